@@ -1,0 +1,60 @@
+//! Where time and timers come from.
+
+mod default;
+mod manual;
+mod timeline;
+mod timer;
+
+pub use default::DefaultClock;
+pub use manual::ManualClock;
+pub(crate) use timeline::{Timeline, instant_of};
+pub(crate) use timer::Timer;
+
+use std::time::{Duration, Instant};
+
+/// A source of time and of timers that agree with it.
+///
+/// Pass one to `with_clock` to replace the [`DefaultClock`]. For tests, [`ManualClock`] is
+/// ready-made. A clock that steps back is taken as standing still.
+///
+/// # Use smol's timers
+///
+/// ```
+/// use futures::{StreamExt, stream};
+/// use std::time::{Duration, Instant};
+/// use streampace::{Clock, prelude::*};
+///
+/// struct Smol;
+///
+/// impl Clock for Smol {
+///     type Sleep = smol::Timer;
+///
+///     fn now(&self) -> Instant {
+///         Instant::now()
+///     }
+///
+///     fn sleep_until(&self, deadline: Instant) -> smol::Timer {
+///         smol::Timer::at(deadline)
+///     }
+/// }
+///
+/// let kept = stream::iter(1..=9).throttle(Duration::from_millis(50)).with_clock(Smol);
+/// assert_eq!(smol::block_on(kept.collect::<Vec<_>>()).last(), Some(&9));
+/// ```
+pub trait Clock {
+    /// A timer. Its output is ignored.
+    type Sleep: Future;
+
+    /// The current time.
+    fn now(&self) -> Instant;
+
+    /// A timer that completes once `deadline` has come.
+    ///
+    /// It is polled once. If it wakes its task before the deadline it is replaced by a new one.
+    fn sleep_until(&self, deadline: Instant) -> Self::Sleep;
+
+    /// Blocks the thread while `duration` passes on this clock. Only blocking code calls it.
+    fn block_for(&self, duration: Duration) {
+        std::thread::sleep(duration);
+    }
+}

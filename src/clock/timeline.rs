@@ -1,0 +1,52 @@
+//! Turns a clock's `Instant`s into the machines' `Time`, which never steps back.
+
+use super::Clock;
+use crate::machine::time::{Span, Time};
+use std::sync::LazyLock;
+use std::time::Instant;
+
+static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
+/// Where `ORIGIN` lies: 36 years in, because a virtual clock may stand before it.
+const ORIGIN_TIME: Time = Time(1 << 60);
+const LAST_READING: Time = Time(u64::MAX - 1);
+
+#[inline]
+fn time_of(instant: Instant) -> Time {
+    match instant.checked_duration_since(*ORIGIN) {
+        Some(after) => (ORIGIN_TIME + Span::from(after)).min(LAST_READING),
+        None => (ORIGIN_TIME - Span::from(*ORIGIN - instant)).max(Time::PAST),
+    }
+}
+
+/// `None` for `NEVER`, and for times that the platform cannot express.
+pub(crate) fn instant_of(time: Time) -> Option<Instant> {
+    match time {
+        Time::NEVER => None,
+        _ if time >= ORIGIN_TIME => ORIGIN.checked_add((time - ORIGIN_TIME).into()),
+        _ => ORIGIN.checked_sub((ORIGIN_TIME - time).into()),
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Timeline<C> {
+    pub(crate) clock: C,
+    last: Time,
+}
+
+impl<C: Clock> Timeline<C> {
+    pub(crate) fn new(clock: C) -> Self {
+        Self { clock, last: Time::PAST }
+    }
+
+    #[inline]
+    pub(crate) fn now(&mut self) -> Time {
+        self.last = self.last.max(time_of(self.clock.now()));
+        self.last
+    }
+
+    /// The last reading.
+    #[inline]
+    pub(crate) fn last(&self) -> Time {
+        self.last
+    }
+}

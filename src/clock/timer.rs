@@ -1,0 +1,133 @@
+//! One lazily made timer that is cheap to keep waiting.
+//!
+//! The clock's sleep is polled with a waker of our own, which sets a flag. Asking whether it
+//! has fired is then one atomic load, and a deadline that moves away costs nothing until the
+//! old one comes.
+
+use super::{Clock, instant_of};
+use crate::machine::time::Time;
+use crate::sync::lock;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Wake, Waker};
+
+const FIRED: u8 = 1;
+const LISTENING: u8 = 2;
+
+struct Signal {
+    flags: AtomicU8,
+    task: Mutex<Waker>,
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        if self.flags.fetch_or(FIRED, Ordering::AcqRel) & LISTENING != 0 {
+            let task = lock(&self.task).clone();
+            task.wake();
+        }
+    }
+}
+
+pub(crate) struct Timer<C: Clock>(Option<Armed<C::Sleep>>);
+
+struct Armed<S> {
+    sleep: Pin<Box<S>>,
+    at: Time,
+    signal: Arc<Signal>,
+    /// A copy of the signal's, to compare without locking.
+    task: Waker,
+    listening: bool,
+}
+
+impl<C: Clock> Timer<C> {
+    pub(crate) fn new() -> Self {
+        Self(None)
+    }
+
+    /// Whether the timer went off while a deadline was being waited for.
+    #[inline]
+    pub(crate) fn has_fired(&self) -> bool {
+        self.0.as_ref().is_some_and(|armed| armed.listening && armed.has_fired())
+    }
+
+    /// Has `task` woken at `deadline` or before; `NEVER` mutes the timer.
+    #[inline]
+    pub(crate) fn wake_at(&mut self, deadline: Time, clock: &C, task: &Waker) {
+        if deadline == Time::NEVER {
+            return self.mute();
+        }
+        match &mut self.0 {
+            // Another task may belong to another runtime, so it gets a timer of its own.
+            Some(armed) if armed.at <= deadline && armed.task.will_wake(task) => {
+                if armed.listen() {
+                    self.arm(deadline, clock, task);
+                }
+            }
+            _ => self.arm(deadline, clock, task),
+        }
+    }
+
+    /// Keeps the timer from waking the task, but leaves it set for the next deadline.
+    #[inline]
+    pub(crate) fn mute(&mut self) {
+        if let Some(armed) = self.0.as_mut().filter(|armed| armed.listening) {
+            armed.listening = false;
+            armed.signal.flags.fetch_and(!LISTENING, Ordering::AcqRel);
+        }
+    }
+
+    #[cold]
+    fn arm(&mut self, deadline: Time, clock: &C, task: &Waker) {
+        let Some(instant) = instant_of(deadline) else { return self.mute() };
+        let sleep = clock.sleep_until(instant);
+        let armed = match &mut self.0 {
+            Some(armed) => {
+                armed.sleep.set(sleep);
+                if !armed.task.will_wake(task) {
+                    armed.task.clone_from(task);
+                    lock(&armed.signal.task).clone_from(task);
+                }
+                armed
+            }
+            None => {
+                let signal =
+                    Arc::new(Signal { flags: AtomicU8::new(0), task: Mutex::new(task.clone()) });
+                self.0.insert(Armed {
+                    sleep: Box::pin(sleep),
+                    at: deadline,
+                    signal,
+                    task: task.clone(),
+                    listening: true,
+                })
+            }
+        };
+        (armed.at, armed.listening) = (deadline, true);
+        armed.signal.flags.swap(LISTENING, Ordering::AcqRel);
+        let waker = Waker::from(Arc::clone(&armed.signal));
+        if armed.sleep.as_mut().poll(&mut Context::from_waker(&waker)).is_ready() {
+            waker.wake();
+        }
+    }
+}
+
+impl<S> Armed<S> {
+    #[inline]
+    fn has_fired(&self) -> bool {
+        self.signal.flags.load(Ordering::Acquire) & FIRED != 0
+    }
+
+    /// Returns whether it is too late: the timer has fired.
+    #[inline]
+    fn listen(&mut self) -> bool {
+        if self.listening {
+            return self.has_fired();
+        }
+        self.listening = true;
+        self.signal.flags.fetch_or(LISTENING, Ordering::AcqRel) & FIRED != 0
+    }
+}

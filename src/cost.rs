@@ -1,0 +1,32 @@
+//! What an item weighs.
+
+/// The cost of an adapter that was not given one by `weighted`: every item counts the same.
+///
+/// ```
+/// use futures::stream::{self, Empty};
+/// use streampace::{Rate, prelude::*, stream::{RateLimited, Unweighted}};
+///
+/// let _: RateLimited<Empty<u8>, Unweighted> = stream::empty().rate_limit(Rate::per_second(1));
+/// ```
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Unweighted;
+
+/// [`Unweighted`], or a closure from an item to its cost. Not nameable outside the crate.
+pub trait Cost<T> {
+    fn cost(&mut self, item: &T) -> u64;
+}
+
+impl<T> Cost<T> for Unweighted {
+    #[inline]
+    fn cost(&mut self, _: &T) -> u64 {
+        1
+    }
+}
+
+impl<T, F: FnMut(&T) -> u64> Cost<T> for F {
+    #[inline]
+    fn cost(&mut self, item: &T) -> u64 {
+        self(item)
+    }
+}

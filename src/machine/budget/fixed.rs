@@ -1,0 +1,42 @@
+//! A count per window, each window opened by its first charge.
+
+use super::{Limit, Time};
+
+#[derive(Clone)]
+pub(crate) struct Fixed {
+    /// In the future while a debt is being waited out.
+    start: Time,
+    used: u64,
+}
+
+impl Fixed {
+    #[inline]
+    pub(super) fn new(limit: &Limit, cost: u64, now: Time) -> Self {
+        let (start, used) = limit.spread(cost, now);
+        Self { start, used }
+    }
+
+    #[inline]
+    pub(super) fn earliest(&self, limit: &Limit, cost: u64) -> Time {
+        if self.used <= limit.capacity - cost { self.start } else { self.start + limit.window }
+    }
+
+    #[inline]
+    pub(super) fn charge(&mut self, limit: &Limit, cost: u64, now: Time) {
+        if self.start + limit.window <= now {
+            *self = Self::new(limit, cost, now);
+        } else {
+            self.used += cost;
+        }
+    }
+
+    pub(super) fn remaining(&self, limit: &Limit, now: Time) -> u64 {
+        if now < self.start {
+            0
+        } else if now < self.start + limit.window {
+            limit.capacity.saturating_sub(self.used)
+        } else {
+            limit.capacity
+        }
+    }
+}

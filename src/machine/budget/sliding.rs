@@ -1,0 +1,102 @@
+//! A log of charges, each of which counts for one window.
+//!
+//! Neighbours share a stamp while they add up to no more than the limit's grain. Any two
+//! neighbouring stamps therefore exceed it, which bounds the log at about 4,096.
+
+use super::{Limit, Time};
+use std::collections::VecDeque;
+
+#[derive(Clone, Copy)]
+struct Stamp {
+    at: Time,
+    units: u64,
+}
+
+/// The newest stamp is inline, so a key that is charged once per window allocates nothing.
+#[derive(Clone)]
+pub(crate) struct Sliding {
+    /// In the future while a debt is being waited out.
+    newest: Stamp,
+    older: Option<Box<Older>>,
+}
+
+#[derive(Clone, Default)]
+struct Older {
+    stamps: VecDeque<Stamp>,
+    units: u64,
+}
+
+impl Sliding {
+    #[inline]
+    pub(super) fn new(limit: &Limit, cost: u64, now: Time) -> Self {
+        let (at, units) = limit.spread(cost, now);
+        Self { newest: Stamp { at, units }, older: None }
+    }
+
+    pub(super) fn newest(&self) -> Time {
+        self.newest.at
+    }
+
+    #[inline]
+    pub(super) fn idle_at(&self, limit: &Limit) -> Time {
+        self.newest.at + limit.window
+    }
+
+    #[inline]
+    fn units(&self) -> u64 {
+        self.newest.units + self.older.as_ref().map_or(0, |older| older.units)
+    }
+
+    #[inline]
+    fn oldest_first(&self) -> impl Iterator<Item = &Stamp> {
+        self.older.iter().flat_map(|older| &older.stamps).chain([&self.newest])
+    }
+
+    #[inline]
+    pub(super) fn earliest(&self, limit: &Limit, cost: u64) -> Time {
+        let mut excess = self.units().saturating_sub(limit.capacity - cost);
+        let mut at = self.newest.at;
+        let mut stamps = self.oldest_first();
+        while excess > 0 {
+            let Some(stamp) = stamps.next() else { break };
+            excess = excess.saturating_sub(stamp.units);
+            at = at.max(stamp.at + limit.window);
+        }
+        at
+    }
+
+    #[inline]
+    pub(super) fn charge(&mut self, limit: &Limit, cost: u64, now: Time) {
+        self.expire(limit, now);
+        let (at, units) = limit.spread(cost, now);
+        let last = self.newest;
+        if last.at + limit.window <= now {
+            self.newest = Stamp { at, units };
+        } else if last.at == at || last.units + units <= limit.grain() {
+            self.newest = Stamp { at, units: last.units + units };
+        } else {
+            let older = self.older.get_or_insert_default();
+            older.stamps.push_back(last);
+            older.units += last.units;
+            self.newest = Stamp { at, units };
+        }
+    }
+
+    #[inline]
+    pub(super) fn expire(&mut self, limit: &Limit, now: Time) {
+        let Some(older) = &mut self.older else { return };
+        while let Some(stamp) = older.stamps.front().filter(|stamp| stamp.at + limit.window <= now)
+        {
+            older.units -= stamp.units;
+            older.stamps.pop_front();
+        }
+    }
+
+    pub(super) fn remaining(&self, limit: &Limit, now: Time) -> u64 {
+        if now < self.newest.at {
+            return 0;
+        }
+        let expired = self.oldest_first().take_while(|stamp| stamp.at + limit.window <= now);
+        limit.capacity.saturating_sub(self.units() - expired.map(|stamp| stamp.units).sum::<u64>())
+    }
+}

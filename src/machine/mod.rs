@@ -1,0 +1,16 @@
+//! The timing rules. Each is told the time and answers what to emit and when to come back.
+//!
+//! Nothing here reads a clock, takes a lock or wakes a task.
+
+pub(crate) mod backlog;
+pub(crate) mod batch;
+pub(crate) mod budget;
+pub(crate) mod debounce;
+pub(crate) mod flow;
+pub(crate) mod operator;
+pub(crate) mod rate;
+pub(crate) mod rule;
+pub(crate) mod single;
+pub(crate) mod stride;
+pub(crate) mod throttle;
+pub(crate) mod time;

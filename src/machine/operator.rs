@@ -1,0 +1,68 @@
+//! A rule together with its state, for one key or for many. This is what the drivers drive.
+
+use super::rule::{Arrival, Moment, Outcome, Traits};
+use super::time::Time;
+
+pub(crate) trait Operator {
+    type Policy;
+    type Key;
+    type Item;
+    type Out;
+
+    fn traits(&self) -> Traits;
+
+    /// Whether another item can be taken.
+    fn has_room(&self) -> bool;
+
+    fn offer(
+        &mut self,
+        key: Self::Key,
+        arrival: Arrival<Self::Item>,
+        at: Moment,
+    ) -> Outcome<Self::Out, Self::Item>;
+
+    /// See `Rule::skim`.
+    fn skim(
+        &mut self,
+        key: &Self::Key,
+        arrival: Arrival<Self::Item>,
+        fresh: bool,
+    ) -> Result<Option<Self::Out>, Arrival<Self::Item>>;
+
+    /// Everything skimmed had arrived by `now`.
+    fn stamp(&mut self, now: Time);
+
+    /// Nothing held is due before this.
+    fn deadline(&self) -> Time;
+
+    /// The next time at which the clock matters to an arrival.
+    fn next_change(&self) -> Time;
+
+    /// Emits something that is due by `limit`.
+    fn release(&mut self, limit: Time, now: Time) -> Option<Self::Out>;
+
+    /// The work on the last output is done.
+    fn complete(&mut self, now: Time);
+
+    /// How many items are held.
+    fn held(&self) -> usize;
+
+    /// How many items an output carries.
+    fn count(out: &Self::Out) -> usize;
+
+    /// The fewest outputs that what is held and `coming` more items can make.
+    fn fewest(&self, coming: usize) -> usize;
+
+    /// Gives back everything held.
+    fn take(&mut self) -> Vec<Self::Item>;
+
+    /// Makes what is held for `key`, or for every key, due at `Time::FLUSHED`.
+    fn flush(&mut self, key: Option<&Self::Key>);
+
+    /// Gives back what is held for `key`, or for every key, unless it was flushed.
+    fn cancel(&mut self, key: Option<&Self::Key>) -> Vec<Self::Item>;
+
+    fn reset(&mut self);
+
+    fn set_policy(&mut self, policy: Self::Policy, now: Time);
+}

@@ -1,0 +1,113 @@
+//! A rule applied to one flow of items.
+
+use super::operator::Operator;
+use super::rule::{Arrival, Moment, Outcome, Rule, Traits};
+use super::time::Time;
+
+pub(crate) struct Single<R: Rule<T>, T> {
+    pub(crate) rule: R,
+    state: R::State,
+}
+
+impl<R: Rule<T>, T> Single<R, T> {
+    pub(crate) fn new(rule: R) -> Self {
+        Self { rule, state: R::State::default() }
+    }
+}
+
+impl<R: Rule<T>, T> Operator for Single<R, T> {
+    type Policy = R::Policy;
+    type Key = ();
+    type Item = T;
+    type Out = R::Out;
+
+    #[inline]
+    fn traits(&self) -> Traits {
+        self.rule.traits()
+    }
+
+    /// A limit holds one item, so that back-pressure reaches the source.
+    #[inline]
+    fn has_room(&self) -> bool {
+        !self.traits().keeps_limit || self.held() == 0
+    }
+
+    #[inline]
+    fn offer(&mut self, (): (), arrival: Arrival<T>, at: Moment) -> Outcome<R::Out, T> {
+        self.rule.offer(&mut self.state, arrival, at)
+    }
+
+    #[inline]
+    fn skim(
+        &mut self,
+        (): &(),
+        arrival: Arrival<T>,
+        fresh: bool,
+    ) -> Result<Option<R::Out>, Arrival<T>> {
+        self.rule.skim(&mut self.state, arrival, fresh)
+    }
+
+    #[inline]
+    fn stamp(&mut self, now: Time) {
+        self.rule.stamp(&mut self.state, now);
+    }
+
+    #[inline]
+    fn deadline(&self) -> Time {
+        self.rule.deadline(&self.state)
+    }
+
+    #[inline]
+    fn next_change(&self) -> Time {
+        if self.held() > 0 { self.deadline() } else { self.rule.opens_at(&self.state) }
+    }
+
+    #[inline]
+    fn release(&mut self, _: Time, now: Time) -> Option<R::Out> {
+        self.rule.release(&mut self.state, now)
+    }
+
+    #[inline]
+    fn complete(&mut self, now: Time) {
+        self.rule.complete(&mut self.state, now);
+    }
+
+    #[inline]
+    fn held(&self) -> usize {
+        R::held(&self.state)
+    }
+
+    #[inline]
+    fn count(out: &R::Out) -> usize {
+        R::count(out)
+    }
+
+    fn fewest(&self, coming: usize) -> usize {
+        self.rule.fewest(&self.state, coming)
+    }
+
+    fn take(&mut self) -> Vec<T> {
+        let mut items = Vec::new();
+        self.rule.take(&mut self.state, &mut items);
+        items
+    }
+
+    fn flush(&mut self, _: Option<&()>) {
+        self.rule.flush(&mut self.state);
+    }
+
+    fn cancel(&mut self, _: Option<&()>) -> Vec<T> {
+        let mut items = Vec::new();
+        self.rule.cancel(&mut self.state, &mut items);
+        items
+    }
+
+    fn reset(&mut self) {
+        self.rule.reset(&mut self.state);
+    }
+
+    fn set_policy(&mut self, policy: R::Policy, now: Time) {
+        self.rule.migrate(&mut self.state, &policy, now);
+        self.rule.set_policy(policy);
+    }
+}

@@ -1,0 +1,51 @@
+use std::{error::Error, fmt};
+
+/// A setting that no policy can honour, such as a limit of zero.
+///
+/// ```
+/// use std::time::Duration;
+/// use streampace::Rate;
+///
+/// let error = Rate::try_new(0, Duration::from_secs(1)).unwrap_err();
+/// assert_eq!(error.to_string(), "the rate limit is 0; it must be at least 1");
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct PolicyError(pub(crate) Fault);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Fault {
+    Limit,
+    Window,
+    Burst,
+    MaxItems,
+    MaxWeight,
+}
+
+impl Fault {
+    pub(crate) const fn message(self) -> &'static str {
+        match self {
+            Self::Limit => "the rate limit is 0; it must be at least 1",
+            Self::Window => "the window is 0ns; it must be longer than zero",
+            Self::Burst => "the burst is 0; it must be at least 1",
+            Self::MaxItems => "the batch size (max_items) is 0; it must be at least 1",
+            Self::MaxWeight => "the maximum batch weight is 0; it must be at least 1",
+        }
+    }
+}
+
+/// Turns a `try_` constructor into one that panics at the user's line.
+#[track_caller]
+pub(crate) const fn or_panic<T: Copy>(built: Result<T, PolicyError>) -> T {
+    match built {
+        Ok(policy) => policy,
+        Err(PolicyError(fault)) => panic!("{}", fault.message()),
+    }
+}
+
+impl fmt::Display for PolicyError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0.message())
+    }
+}
+
+impl Error for PolicyError {}

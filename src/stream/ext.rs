@@ -1,0 +1,128 @@
+use super::{Batched, Debounced, RateLimited, Throttled};
+use crate::policy::{Batch, Debounce, Rate, Throttle};
+use futures_core::Stream;
+use std::time::Duration;
+
+/// Timing adapters for any [`Stream`].
+///
+/// Building one reads no clock and needs no runtime. An idle one never wakes its task, and one
+/// poll does bounded work even if the source is always ready.
+///
+/// # Cancel safety
+///
+/// Every adapter is cancel safe: dropping a `next()` future loses nothing.
+pub trait PaceStreamExt: Stream + Sized {
+    /// Passes at most one item per period: the first at once, then the newest after each
+    /// cooldown. The last item is never lost. See [`Throttle`] for the options.
+    ///
+    /// A consumer that comes back after the cooldown gets the newest item that is ready, so a
+    /// slow one never falls behind.
+    ///
+    /// `tokio_stream::StreamExt` has a `throttle` that delays items and drops none. Where both
+    /// traits are imported, write [`throttled`](Self::throttled).
+    ///
+    /// ```
+    /// use futures::{StreamExt, stream};
+    /// use std::time::Duration;
+    /// use streampace::prelude::*;
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let progress = stream::iter(1..=100).throttle(Duration::from_millis(100));
+    /// assert_eq!(progress.collect::<Vec<_>>().await, [1, 100]);
+    /// # }
+    /// ```
+    fn throttle(self, period: impl Into<Throttle>) -> Throttled<Self> {
+        Throttled::new(self, period.into())
+    }
+
+    /// [`throttle`](Self::throttle), under a name that `tokio_stream::StreamExt` does not use.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use streampace::prelude::*;
+    /// use tokio_stream::StreamExt;
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let progress = tokio_stream::iter(1..=9).throttled(Duration::from_millis(100));
+    /// assert_eq!(progress.collect::<Vec<_>>().await, [1, 9]);
+    /// # }
+    /// ```
+    fn throttled(self, period: impl Into<Throttle>) -> Throttled<Self> {
+        Throttled::new(self, period.into())
+    }
+
+    /// Passes the last item of each burst, once the source has been quiet for a while or has
+    /// ended. See [`Debounce`] for the options.
+    ///
+    /// ```
+    /// use futures::{StreamExt, stream};
+    /// use std::time::Duration;
+    /// use streampace::prelude::*;
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let queries = stream::iter(["r", "ru", "rust"]).debounce(Duration::from_millis(300));
+    /// assert_eq!(queries.collect::<Vec<_>>().await, ["rust"]);
+    /// # }
+    /// ```
+    fn debounce(self, quiet: impl Into<Debounce>) -> Debounced<Self> {
+        Debounced::new(self, quiet.into())
+    }
+
+    /// Passes every item, in order, no faster than `rate`.
+    ///
+    /// It holds one item at most, so back-pressure reaches the source. See also
+    /// [`weighted`](RateLimited::weighted) and [`drop_excess`](RateLimited::drop_excess).
+    ///
+    /// ```
+    /// use futures::{StreamExt, stream};
+    /// use streampace::{Rate, prelude::*};
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let start = tokio::time::Instant::now();
+    /// let requests = stream::iter(0..5).rate_limit(Rate::per_second(2));
+    /// let seconds: Vec<_> = requests.map(|_| start.elapsed().as_secs()).collect().await;
+    /// assert_eq!(seconds, [0, 0, 1, 1, 2]);
+    /// # }
+    /// ```
+    fn rate_limit(self, rate: Rate) -> RateLimited<Self> {
+        RateLimited::new(self, rate)
+    }
+
+    /// Groups items. A batch closes at `max_items`, or `max_wait` after its first item, or at
+    /// the end of the source. See also [`weighted`](Batched::weighted).
+    ///
+    /// # Panics
+    ///
+    /// If `max_items` is zero.
+    ///
+    /// ```
+    /// use futures::{StreamExt, stream};
+    /// use std::time::Duration;
+    /// use streampace::prelude::*;
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let rows = stream::iter(1..=5).batch(2, Duration::from_secs(1));
+    /// assert_eq!(rows.collect::<Vec<_>>().await, [vec![1, 2], vec![3, 4], vec![5]]);
+    /// # }
+    /// ```
+    #[track_caller]
+    fn batch(self, max_items: usize, max_wait: Duration) -> Batched<Self> {
+        Batched::new(self, Batch::new(max_items, max_wait))
+    }
+
+    /// [`batch`](Self::batch) with all the options of [`Batch`].
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, std::time::Duration, streampace::{Batch, prelude::*}};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let bursts = Batch::new(100, Duration::MAX).idle(Duration::from_millis(20));
+    /// let mut rows = stream::iter(1..=3).chain(stream::pending()).batch_with(bursts);
+    /// assert_eq!(rows.next().await, Some(vec![1, 2, 3]));
+    /// # }
+    /// ```
+    fn batch_with(self, batch: Batch) -> Batched<Self> {
+        Batched::new(self, batch)
+    }
+}
+
+impl<S: Stream> PaceStreamExt for S {}

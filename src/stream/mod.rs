@@ -1,0 +1,30 @@
+//! The stream adapters' types, for naming them in fields and signatures.
+//!
+//! They are made by the methods of [`PaceStreamExt`] and [`PaceTryStreamExt`]. Each is `Unpin`
+//! whenever its source is, and a `Sink` whenever its source is.
+
+#[macro_use]
+mod surface;
+
+mod batch;
+mod debounce;
+mod driver;
+mod ext;
+mod pump;
+mod rate_limit;
+mod throttle;
+mod try_batch;
+mod try_debounce;
+mod try_ext;
+mod try_throttle;
+
+pub use crate::cost::Unweighted;
+pub use batch::Batched;
+pub use debounce::Debounced;
+pub use ext::PaceStreamExt;
+pub use rate_limit::RateLimited;
+pub use throttle::Throttled;
+pub use try_batch::TryBatched;
+pub use try_debounce::TryDebounced;
+pub use try_ext::PaceTryStreamExt;
+pub use try_throttle::TryThrottled;

@@ -1,0 +1,145 @@
+//! The methods and traits that every stream adapter has.
+
+/// What `take_held` returns, from the held items and an error that waits behind them.
+pub(super) mod held {
+    pub(in crate::stream) fn one<T, E>((mut items, _): (Vec<T>, Option<E>)) -> Option<T> {
+        items.pop()
+    }
+
+    pub(in crate::stream) fn all<T, E>((items, _): (Vec<T>, Option<E>)) -> Vec<T> {
+        items
+    }
+
+    pub(in crate::stream) fn with_error<T, E>(
+        (items, error): (Vec<T>, Option<E>),
+    ) -> Vec<Result<T, E>> {
+        items.into_iter().map(Ok).chain(error.map(Err)).collect()
+    }
+}
+
+/// A doc example in which `adapter` is built by `$build`.
+macro_rules! example {
+    ($build:literal, $($line:literal),+) => {
+        concat!(
+            "```\n",
+            "# use {futures::{prelude::*, stream}, std::time::Duration, streampace::{prelude::*, *}};\n",
+            "# let second = Duration::from_secs(1);\n",
+            "# #[allow(unused_mut)]\n",
+            "let mut adapter = ", $build, ";\n",
+            $($line, "\n",)+
+            "```"
+        )
+    };
+}
+
+/// For an adapter with the fields `source` and `driver`, a clock as its last type parameter,
+/// any further fields named beside their type parameter, and `Stream` implemented by hand.
+macro_rules! surface {
+    (
+        $name:ident<S $(, $param:ident $(: $field:ident)?)*> where [$($bounds:tt)*];
+        held: $held:ty = $convert:ident;
+        example: $build:literal;
+    ) => {
+        impl<S, $($param,)* C: $crate::Clock> $name<S, $($param,)* C> where $($bounds)* {
+            /// Replaces the clock. Call it before the first poll.
+            ///
+            #[doc = example!($build, "let adapter = adapter.with_clock(ManualClock::new());")]
+            pub fn with_clock<D: $crate::Clock>(self, clock: D) -> $name<S, $($param,)* D> {
+                $name { source: self.source, $($($field: self.$field,)?)* driver: self.driver.with_clock(clock) }
+            }
+
+            /// The source.
+            ///
+            #[doc = example!($build, "assert_eq!(adapter.get_ref().size_hint().0, 2);")]
+            pub fn get_ref(&self) -> &S {
+                &self.source
+            }
+
+            /// The source. Items read from it directly bypass the adapter.
+            ///
+            #[doc = example!($build, "assert!(adapter.get_mut().next().now_or_never().is_some());")]
+            pub fn get_mut(&mut self) -> &mut S {
+                &mut self.source
+            }
+
+            /// [`get_mut`](Self::get_mut) for a pinned adapter.
+            ///
+            #[doc = example!($build, "let adapter = std::pin::pin!(adapter);", "assert!(adapter.get_pin_mut().next().now_or_never().is_some());")]
+            pub fn get_pin_mut(self: std::pin::Pin<&mut Self>) -> std::pin::Pin<&mut S> {
+                self.project().source
+            }
+
+            /// Takes back what was read from the source and has not come out. Cooldowns run on.
+            ///
+            #[doc = example!($build, "assert_eq!(adapter.take_held().into_iter().count(), 0);")]
+            pub fn take_held(&mut self) -> $held {
+                $crate::stream::surface::held::$convert(self.driver.take())
+            }
+
+            /// [`take_held`](Self::take_held) for a pinned adapter.
+            ///
+            #[doc = example!($build, "let adapter = std::pin::pin!(adapter);", "assert_eq!(adapter.take_held_pinned().into_iter().count(), 0);")]
+            pub fn take_held_pinned(self: std::pin::Pin<&mut Self>) -> $held {
+                $crate::stream::surface::held::$convert(self.project().driver.take())
+            }
+
+            /// The source, and what [`take_held`](Self::take_held) would return.
+            ///
+            #[doc = example!($build, "let (source, held) = adapter.into_inner();", "assert_eq!(source.size_hint().0 + held.into_iter().count(), 2);")]
+            pub fn into_inner(mut self) -> (S, $held) {
+                let held = self.take_held();
+                (self.source, held)
+            }
+        }
+
+        impl<S, $($param,)* C: $crate::Clock> futures_core::FusedStream for $name<S, $($param,)* C>
+        where
+            Self: futures_core::Stream,
+            $($bounds)*
+        {
+            fn is_terminated(&self) -> bool {
+                self.driver.is_terminated()
+            }
+        }
+
+        impl<S: std::fmt::Debug, $($param,)* C: $crate::Clock> std::fmt::Debug for $name<S, $($param,)* C> where $($bounds)* {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.debug_struct(stringify!($name))
+                    .field("source", &self.source)
+                    .field("held", &self.driver.held())
+                    .finish_non_exhaustive()
+            }
+        }
+
+        sink_through!([S, $($param,)* C: $crate::Clock] $name<S, $($param,)* C> where [$($bounds)*]);
+    };
+}
+
+/// Sending goes straight to the source, unpaced.
+macro_rules! sink_through {
+    ([$($generics:tt)*] $adapter:ty where [$($bounds:tt)*]) => {
+        impl<Message, $($generics)*> futures_sink::Sink<Message> for $adapter
+        where
+            S: futures_sink::Sink<Message>,
+            $($bounds)*
+        {
+            type Error = <S as futures_sink::Sink<Message>>::Error;
+
+            fn poll_ready(self: std::pin::Pin<&mut Self>, cx: &mut std::task::Context<'_>) -> std::task::Poll<Result<(), Self::Error>> {
+                self.project().source.poll_ready(cx)
+            }
+
+            fn start_send(self: std::pin::Pin<&mut Self>, message: Message) -> Result<(), Self::Error> {
+                self.project().source.start_send(message)
+            }
+
+            fn poll_flush(self: std::pin::Pin<&mut Self>, cx: &mut std::task::Context<'_>) -> std::task::Poll<Result<(), Self::Error>> {
+                self.project().source.poll_flush(cx)
+            }
+
+            fn poll_close(self: std::pin::Pin<&mut Self>, cx: &mut std::task::Context<'_>) -> std::task::Poll<Result<(), Self::Error>> {
+                self.project().source.poll_close(cx)
+            }
+        }
+    };
+}

@@ -1,0 +1,59 @@
+//! What is allocated. One test, because the allocator counts the whole process.
+#![cfg(feature = "tokio")]
+
+#[path = "../benches/support/heap.rs"]
+mod heap;
+
+use futures::{Stream, StreamExt, stream};
+use heap::{allocations, live_bytes};
+use std::pin::pin;
+use std::time::Duration;
+use streampace::{Rate, prelude::*};
+
+const TICK: Duration = Duration::from_millis(1);
+
+/// Ten items every millisecond.
+fn steady() -> impl Stream<Item = u64> {
+    async_stream::stream! {
+        for n in 0.. {
+            if n % 10 == 0 {
+                tokio::time::sleep(TICK).await;
+            }
+            yield n;
+        }
+    }
+}
+
+/// Allocations made for 100 outputs, once it has settled.
+async fn per_hundred(adapter: impl Stream) -> usize {
+    let mut adapter = pin!(adapter);
+    adapter.as_mut().take(100).count().await;
+    let before = allocations();
+    adapter.take(100).count().await;
+    allocations() - before
+}
+
+async fn none_per_item_and_one_per_batch() {
+    assert_eq!(per_hundred(steady().throttle(5 * TICK)).await, 0);
+    assert_eq!(per_hundred(steady().debounce(TICK)).await, 0);
+    assert_eq!(per_hundred(steady().rate_limit(Rate::new(7, TICK))).await, 0);
+    assert_eq!(per_hundred(steady().rate_limit(Rate::new(1, TICK).smooth(2))).await, 0);
+    assert_eq!(per_hundred(steady().batch(25, 100 * TICK)).await, 100);
+    assert_eq!(per_hundred(steady().batch(usize::MAX, 5 * TICK)).await, 100);
+}
+
+async fn a_sliding_window_is_small_whatever_its_limit() {
+    let before = live_bytes();
+    let mut limited = stream::repeat(()).rate_limit(Rate::per_hour(50_000));
+    for _ in 0..50_000 {
+        limited.next().await;
+        tokio::time::advance(TICK).await;
+    }
+    assert!(live_bytes() - before < 70_000, "{} bytes", live_bytes() - before);
+}
+
+#[tokio::test(start_paused = true)]
+async fn memory() {
+    none_per_item_and_one_per_batch().await;
+    a_sliding_window_is_small_whatever_its_limit().await;
+}

@@ -1,0 +1,212 @@
+//! A policy and a timeline, in whole milliseconds.
+
+use super::ms;
+use streampace::{Batch, Debounce, Edges, Rate, Throttle};
+
+pub const NEVER: u64 = u64::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Sliding,
+    Fixed,
+    Smooth(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Quota {
+    pub limit: u64,
+    pub window: u64,
+    pub kind: Kind,
+}
+
+impl Quota {
+    pub fn rate(self) -> Rate {
+        let rate = Rate::new(self.limit, ms(self.window));
+        match self.kind {
+            Kind::Sliding => rate,
+            Kind::Fixed => rate.fixed_window(),
+            Kind::Smooth(burst) => rate.smooth(burst),
+        }
+    }
+
+    pub fn capacity(self) -> u64 {
+        if let Kind::Smooth(burst) = self.kind { burst } else { self.limit }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Op {
+    Throttle { period: u64, edges: Edges, after_completion: bool },
+    Debounce { quiet: u64, edges: Edges, max_wait: u64 },
+    Rate { quota: Quota, drop_excess: bool },
+    Batch { max_items: usize, max_wait: u64, idle: u64, max_weight: u64 },
+}
+
+pub enum Policy {
+    Throttle(Throttle),
+    Debounce(Debounce),
+    Rate(Rate, bool),
+    Batch(Batch, u64),
+}
+
+impl Op {
+    pub fn throttle(period: u64, edges: Edges) -> Self {
+        Self::Throttle { period, edges, after_completion: false }
+    }
+
+    pub fn debounce(quiet: u64, edges: Edges) -> Self {
+        Self::Debounce { quiet, edges, max_wait: NEVER }
+    }
+
+    pub fn rate(limit: u64, window: u64, kind: Kind) -> Self {
+        Self::Rate { quota: Quota { limit, window, kind }, drop_excess: false }
+    }
+
+    pub fn batch(max_items: usize, max_wait: u64) -> Self {
+        Self::Batch { max_items, max_wait, idle: NEVER, max_weight: u64::MAX }
+    }
+
+    pub fn is_smooth(self) -> bool {
+        matches!(self, Self::Rate { quota: Quota { kind: Kind::Smooth(_), .. }, .. })
+    }
+
+    pub fn policy(self) -> Policy {
+        match self {
+            Self::Throttle { period, edges, after_completion } => {
+                let throttle = Throttle::new(ms(period)).edges(edges);
+                Policy::Throttle(if after_completion {
+                    throttle.after_completion()
+                } else {
+                    throttle
+                })
+            }
+            Self::Debounce { quiet, edges, max_wait } => {
+                Policy::Debounce(Debounce::new(ms(quiet)).edges(edges).max_wait(ms(max_wait)))
+            }
+            Self::Rate { quota, drop_excess } => Policy::Rate(quota.rate(), drop_excess),
+            Self::Batch { max_items, max_wait, idle, max_weight } => {
+                Policy::Batch(Batch::new(max_items, ms(max_wait)).idle(ms(idle)), max_weight)
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Input {
+    /// Its position in the timeline.
+    pub id: usize,
+    pub at: u64,
+    pub cost: u64,
+    pub key: u8,
+    pub is_error: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Output {
+    /// One item, or a batch.
+    Items(Vec<usize>),
+    Error(usize),
+    End,
+}
+
+pub type Trace = Vec<(u64, Output)>;
+
+#[derive(Clone, Debug)]
+pub struct Case {
+    pub op: Op,
+    pub inputs: Vec<Input>,
+    pub end: u64,
+    /// How long the consumer works on each item it gets, in a cycle.
+    pub work: Vec<u64>,
+    /// The same for each error.
+    pub error_work: u64,
+    /// Ranges of time in which a waiting consumer is not run, whatever wakes it.
+    pub stalls: Vec<(u64, u64)>,
+    /// When the consumer drops its `next()` future and polls a new one with a new waker.
+    pub pokes: Vec<u64>,
+    /// How long after its deadline each timer fires.
+    pub timer_lag: u64,
+    /// When the run is given up, if the stream has not ended.
+    pub horizon: u64,
+}
+
+impl Case {
+    /// A prompt consumer and punctual timers.
+    pub fn new(op: Op, arrivals: &[u64], end: u64) -> Self {
+        let input = |(id, &at)| Input { id, at, cost: 1, key: 0, is_error: false };
+        Self {
+            op,
+            inputs: arrivals.iter().enumerate().map(input).collect(),
+            end,
+            work: vec![0],
+            error_work: 0,
+            stalls: Vec::new(),
+            pokes: Vec::new(),
+            timer_lag: 0,
+            horizon: end + 20_000,
+        }
+    }
+
+    pub fn is_stalled(&self, now: u64) -> bool {
+        self.stalls.iter().any(|&(from, length)| (from..from + length).contains(&now))
+    }
+
+    /// How long the consumer is away after the last output of `trace`.
+    pub fn work_after(&self, trace: &Trace) -> u64 {
+        match trace.last() {
+            Some((_, Output::Error(_))) => self.error_work,
+            _ => self.work[(trace.len() - 1) % self.work.len()],
+        }
+    }
+}
+
+/// A line of `timelines.txt`, and the output it expects.
+pub fn recorded() -> Vec<(Case, Trace)> {
+    let lines = include_str!("../timelines.txt").lines().filter(|line| !line.starts_with('#'));
+    lines.map(parse_line).collect()
+}
+
+fn parse_line(line: &str) -> (Case, Trace) {
+    let number = |text: &str| text.parse::<u64>().unwrap();
+    let parts: Vec<Vec<&str>> =
+        line.split('|').map(|part| part.split_whitespace().collect()).collect();
+    let edges = |name| match name {
+        "leading" => Edges::Leading,
+        "trailing" => Edges::Trailing,
+        "both" => Edges::Both,
+        _ => panic!("unknown edges in {line}"),
+    };
+    let op = match parts[0][..] {
+        ["throttle", period, name] => Op::throttle(number(period), edges(name)),
+        ["debounce", quiet, name] => Op::debounce(number(quiet), edges(name)),
+        ["rate", window, limit, kind, excess] => {
+            let kind = if kind == "fixed" { Kind::Fixed } else { Kind::Sliding };
+            let quota = Quota { limit: number(limit), window: number(window), kind };
+            Op::Rate { quota, drop_excess: excess == "drop" }
+        }
+        ["batch-idle", idle, max] => Op::Batch {
+            max_items: number(max) as usize,
+            max_wait: NEVER,
+            idle: number(idle),
+            max_weight: u64::MAX,
+        },
+        _ => panic!("unknown operator in {line}"),
+    };
+    let arrivals: Vec<u64> = parts[1].iter().copied().map(number).collect();
+    let output = |text: &&str| {
+        let (ids, at) = text.split_once('@').unwrap();
+        (number(at), Output::Items(ids.split('+').map(|id| number(id) as usize).collect()))
+    };
+    (Case::new(op, &arrivals, number(parts[2][0])), parts[3].iter().map(output).collect())
+}
+
+/// A trace as the docs write one: items are `a`, `b`, `c`… in order of arrival.
+pub fn show(trace: &Trace) -> String {
+    let letter = |id: &usize| char::from(b'a' + *id as u8);
+    let word = |(at, output): &(u64, Output)| match output {
+        Output::Items(ids) => format!("{}@{at}", ids.iter().map(letter).collect::<String>()),
+        Output::Error(id) => format!("!{}@{at}", letter(id)),
+        Output::End => format!("end@{at}"),
+    };
+    trace.iter().map(word).collect::<Vec<_>>().join(" ")
+}

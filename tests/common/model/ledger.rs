@@ -1,0 +1,60 @@
+//! A rate limit that remembers everything and recounts it for every question.
+
+use crate::common::case::{Kind, NEVER, Quota};
+
+#[derive(Clone, Debug)]
+pub struct Ledger {
+    pub quota: Quota,
+    /// Times and costs, none over the capacity unless smooth.
+    pub charges: Vec<(u64, u64)>,
+}
+
+impl Ledger {
+    pub fn new(quota: Quota) -> Self {
+        Self { quota, charges: Vec::new() }
+    }
+
+    pub fn allows(&self, now: u64, cost: u64) -> bool {
+        let Quota { limit, window, kind } = self.quota;
+        let room = u128::from(self.quota.capacity() - cost.min(self.quota.capacity()));
+        let since = |start: u64| {
+            self.charges.iter().filter(|c| c.0 >= start).map(|c| u128::from(c.1)).sum::<u128>()
+        };
+        if cost == 0 {
+            return true;
+        }
+        if self.charges.iter().any(|&(at, _)| at > now) {
+            return false;
+        }
+        match kind {
+            _ if window == NEVER => since(0) <= room,
+            Kind::Sliding => since((now + 1).saturating_sub(window)) <= room,
+            Kind::Fixed => {
+                let opened = self
+                    .charges
+                    .iter()
+                    .map(|c| c.0)
+                    .reduce(|open, at| if at < open + window { open } else { at });
+                opened.is_none_or(|open| open + window <= now || since(open) <= room)
+            }
+            // What was charged from any moment on, less what has drained since, must fit.
+            Kind::Smooth(_) => self.charges.iter().all(|&(at, _)| {
+                since(at) * u128::from(window)
+                    <= room * u128::from(window) + u128::from(now - at) * u128::from(limit)
+            }),
+        }
+    }
+
+    pub fn charge(&mut self, now: u64, cost: u64) {
+        let Quota { limit, window, kind } = self.quota;
+        if matches!(kind, Kind::Smooth(_)) || window == NEVER || cost <= limit {
+            self.charges.extend((cost > 0).then_some((now, cost)));
+        } else {
+            // Of the whole windows in between, only the end matters.
+            let whole = (cost - 1) / limit;
+            self.charges.push((now, limit));
+            self.charges
+                .push((now.saturating_add(whole.saturating_mul(window)), cost - whole * limit));
+        }
+    }
+}

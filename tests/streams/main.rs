@@ -1,0 +1,14 @@
+//! The stream adapters.
+
+#[path = "../common/mod.rs"]
+mod common;
+#[path = "../common/strategies.rs"]
+mod strategies;
+
+mod contract;
+mod examples;
+mod large_limits;
+mod load;
+mod properties;
+mod runtimes;
+mod surface;

@@ -1,0 +1,54 @@
+//! Random timelines against the model and the promises.
+
+use crate::common::case::{Case, Output};
+use crate::common::{model, promises, sim};
+use crate::strategies::{self, any_op, config, prompt, slow};
+use proptest::prelude::*;
+
+fn agrees(mut case: Case) {
+    if case.op.is_smooth() {
+        // Making up for lateness has exact examples, and is bounded by the promises.
+        case.stalls.clear();
+    }
+    let trace = sim::run(&case);
+    assert_eq!(trace, model::run(&case));
+    promises::check(&case, &trace);
+}
+
+proptest! {
+    #![proptest_config(config(1500))]
+
+    #[test]
+    fn throttle_matches_the_model(case in slow(strategies::throttle())) {
+        agrees(case);
+    }
+
+    #[test]
+    fn debounce_matches_the_model(case in slow(strategies::debounce())) {
+        agrees(case);
+    }
+
+    #[test]
+    fn rate_limit_matches_the_model(case in slow(strategies::rate())) {
+        agrees(case);
+    }
+
+    #[test]
+    fn batch_matches_the_model(case in slow(strategies::batch())) {
+        agrees(case);
+    }
+
+    #[test]
+    fn a_prompt_consumer_matches_the_model(case in prompt(any_op())) {
+        agrees(case);
+    }
+
+    #[test]
+    fn promises_hold_with_late_timers(case in slow(any_op()), timer_lag in 0..8_u64, error_work in 0..15_u64) {
+        let case = Case { timer_lag, error_work, horizon: 4000, ..case };
+        let trace = sim::run(&case);
+        promises::check(&case, &trace);
+        let can_wait_for_ever = format!("{:?}", case.op).contains(&u64::MAX.to_string());
+        prop_assert!(can_wait_for_ever || trace.last().unwrap().1 == Output::End, "a wake-up was lost");
+    }
+}
