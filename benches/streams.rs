@@ -2,6 +2,7 @@
 
 mod support;
 
+use futures_batch::ChunksTimeoutStreamExt as FuturesBatch;
 use governor::prelude::StreamRateLimitExt;
 use governor::{Quota, RateLimiter};
 use std::num::NonZeroU32;
@@ -19,48 +20,61 @@ fn main() {
         // These hold the last item for an hour, so they are polled once per burst, not to the end.
         let endless = || source(u64::MAX, burst);
         let bursts = |items: u64| items.div_ceil(burst);
-        contest
-            .row(format!("debounce, {shape}"), debounce)
-            .ours(|n| drive(endless().debounce(HOUR), bursts(n)))
-            // It reads the source once per poll.
-            .peer("futures-time", |n| {
-                drive(futures_time::stream::StreamExt::debounce(endless(), hour), n + bursts(n))
-            })
-            .peer("debounced", |n| drive(debounced::debounced(endless(), HOUR), bursts(n)));
-        contest
-            .row(format!("throttle, {shape}"), throttle)
-            .ours(|n| drive(endless().throttle(HOUR), bursts(n) + 1))
-            .peer("futures-time", |n| {
-                drive(futures_time::stream::StreamExt::throttle(endless(), hour), bursts(n))
-            });
-        contest
-            .row(format!("rate_limit, {shape}"), rate_limit)
-            .ours(|n| drive(source(n, burst).rate_limit(Rate::per_second(1_000_000_000)), u64::MAX))
-            .peer("governor", |n| {
-                let limiter =
-                    RateLimiter::direct(Quota::per_second(NonZeroU32::new(1_000_000_000).unwrap()));
-                drive(source(n, burst).ratelimit_stream(&limiter), u64::MAX)
-            });
+
+        contest.row(
+            &format!("debounce, {shape}"),
+            Some(debounce),
+            &mut [
+                ("streampace", &mut |n| drive(endless().debounce(HOUR), bursts(n))),
+                // It reads the source once per poll.
+                ("futures-time", &mut |n| {
+                    let peer = futures_time::stream::StreamExt::debounce(endless(), hour);
+                    drive(peer, n + bursts(n))
+                }),
+                ("debounced", &mut |n| drive(debounced::debounced(endless(), HOUR), bursts(n))),
+            ],
+        );
+        contest.row(
+            &format!("throttle, {shape}"),
+            Some(throttle),
+            &mut [
+                ("streampace", &mut |n| drive(endless().throttle(HOUR), bursts(n) + 1)),
+                ("futures-time", &mut |n| {
+                    let peer = futures_time::stream::StreamExt::throttle(endless(), hour);
+                    drive(peer, bursts(n))
+                }),
+            ],
+        );
+        let billion = NonZeroU32::new(1_000_000_000).unwrap();
+        let (rate, quota) = (Rate::per_second(billion.get().into()), Quota::per_second(billion));
+        contest.row(
+            &format!("rate_limit, {shape}"),
+            Some(rate_limit),
+            &mut [
+                ("streampace", &mut |n| drive(source(n, burst).rate_limit(rate), u64::MAX)),
+                ("governor", &mut |n| {
+                    let limiter = RateLimiter::direct(quota);
+                    drive(source(n, burst).ratelimit_stream(&limiter), u64::MAX)
+                }),
+            ],
+        );
         for (size, target) in [(8, batch_8), (256, batch_256)] {
-            contest
-                .row(format!("batch of {size}, {shape}"), target)
-                .ours(|n| drive(source(n, burst).batch(size, HOUR), u64::MAX))
-                .peer("tokio-stream", |n| {
-                    drive(
-                        tokio_stream::StreamExt::chunks_timeout(source(n, burst), size, HOUR),
-                        u64::MAX,
-                    )
-                })
-                .peer("futures-batch", |n| {
-                    drive(
-                        futures_batch::ChunksTimeoutStreamExt::chunks_timeout(
-                            source(n, burst),
-                            size,
-                            HOUR,
-                        ),
-                        u64::MAX,
-                    )
-                });
+            contest.row(
+                &format!("batch of {size}, {shape}"),
+                Some(target),
+                &mut [
+                    ("streampace", &mut |n| drive(source(n, burst).batch(size, HOUR), u64::MAX)),
+                    ("tokio-stream", &mut |n| {
+                        let peer =
+                            tokio_stream::StreamExt::chunks_timeout(source(n, burst), size, HOUR);
+                        drive(peer, u64::MAX)
+                    }),
+                    ("futures-batch", &mut |n| {
+                        let peer = FuturesBatch::chunks_timeout(source(n, burst), size, HOUR);
+                        drive(peer, u64::MAX)
+                    }),
+                ],
+            );
         }
     }
     contest.report();

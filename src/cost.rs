@@ -15,12 +15,23 @@ pub struct Unweighted;
 /// [`Unweighted`], or a closure from an item to its cost. Not nameable outside the crate.
 pub trait Cost<T> {
     fn cost(&mut self, item: &T) -> u64;
+
+    /// The cost where there is a separate limit on the count.
+    #[inline]
+    fn weight(&mut self, item: &T) -> u64 {
+        self.cost(item)
+    }
 }
 
 impl<T> Cost<T> for Unweighted {
     #[inline]
     fn cost(&mut self, _: &T) -> u64 {
         1
+    }
+
+    #[inline]
+    fn weight(&mut self, _: &T) -> u64 {
+        0
     }
 }
 

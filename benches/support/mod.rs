@@ -3,7 +3,6 @@
 
 use criterion::Criterion;
 use futures::Stream;
-use std::collections::BTreeMap;
 use std::hint::black_box;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -77,63 +76,73 @@ pub fn runtime() -> tokio::runtime::Runtime {
     tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap()
 }
 
-/// Runs criterion, and keeps each contender's median to print the ratios at the end.
+/// Runs each contender under criterion, then a row's contenders in turns for their ratio, so
+/// that a noisy spell hits them all alike.
 pub struct Contest {
     criterion: Criterion,
-    rows: Vec<(String, f64, BTreeMap<String, f64>)>,
+    table: Vec<String>,
+}
+
+/// A name, and a function that times `n` items. The first of a row is ours.
+pub type Contender<'a> = (&'a str, &'a mut dyn FnMut(u64) -> Duration);
+
+const TURNS: usize = 31;
+const TURN: Duration = Duration::from_millis(15);
+
+pub fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
 }
 
 impl Contest {
     pub fn new() -> Self {
         let criterion = Criterion::default()
-            .warm_up_time(Duration::from_millis(200))
-            .measurement_time(Duration::from_millis(800))
-            .sample_size(20)
+            .warm_up_time(Duration::from_millis(100))
+            .measurement_time(Duration::from_millis(400))
+            .sample_size(10)
             .nresamples(2000)
             .configure_from_args();
-        Self { criterion, rows: Vec::new() }
+        Self { criterion, table: Vec::new() }
     }
 
-    /// Starts a row. `target` is the fastest peer's time over ours; 0 if there is none.
-    pub fn row(&mut self, name: impl Into<String>, target: f64) -> &mut Self {
-        self.rows.push((name.into(), target, BTreeMap::new()));
-        self
-    }
-
-    pub fn ours(&mut self, run: impl FnMut(u64) -> Duration) -> &mut Self {
-        self.peer("streampace", run)
-    }
-
-    /// `run(n)` times `n` items.
-    pub fn peer(&mut self, name: &str, mut run: impl FnMut(u64) -> Duration) -> &mut Self {
-        let (row, _, medians) = self.rows.last_mut().expect("no row was started");
-        let mut samples = Vec::new();
-        self.criterion.bench_function(&format!("{row}/{name}"), |bencher| {
-            bencher.iter_custom(|items| {
-                let time = run(items);
-                samples.push(time.as_nanos() as f64 / items as f64);
-                time
+    /// `target` is for the fastest peer's time over ours.
+    pub fn row(&mut self, case: &str, target: Option<f64>, contenders: &mut [Contender<'_>]) {
+        let mut turn_items = Vec::new();
+        for (name, run) in &mut *contenders {
+            let mut pace = None;
+            self.criterion.bench_function(&format!("{case}/{name}"), |bencher| {
+                bencher.iter_custom(|items| {
+                    let time = run(items);
+                    pace = Some(items as f64 / time.as_secs_f64());
+                    time
+                });
             });
-        });
-        // The samples before these are the warm-up.
-        let mut samples = samples.split_off(samples.len().saturating_sub(20));
-        samples.sort_by(f64::total_cmp);
-        medians.extend(samples.get(samples.len() / 2).map(|median| (name.to_owned(), *median)));
-        self
+            turn_items.extend(pace.map(|pace| (pace * TURN.as_secs_f64()) as u64 + 1));
+        }
+        if turn_items.len() < contenders.len() {
+            return; // Filtered out.
+        }
+        let turn = |_| {
+            let timed = contenders.iter_mut().zip(&turn_items);
+            timed.map(|((_, run), &items)| run(items).as_nanos() as f64 / items as f64).collect()
+        };
+        let turns: Vec<Vec<f64>> = (0..TURNS).map(turn).collect();
+        let time = |i: usize| median(turns.iter().map(|turn| turn[i]).collect());
+        let ratio = |i: usize| median(turns.iter().map(|turn| turn[i] / turn[0]).collect());
+        let peers = 1..contenders.len();
+        let times: Vec<_> =
+            peers.clone().map(|i| format!("{} {:.1} ns", contenders[i].0, time(i))).collect();
+        let ratio = peers.map(ratio).fold(f64::INFINITY, f64::min);
+        let target = target.map_or("none".into(), |target| format!("{target}x"));
+        self.table.push(format!(
+            "| {case} | {:.1} ns | {} | {ratio:.2}x | {target} |",
+            time(0),
+            times.join(", ")
+        ));
     }
 
     pub fn report(self) {
         println!("\n| Case | streampace | Peers | Ratio | Target |\n|---|---|---|---|---|");
-        for (row, target, mut medians) in self.rows {
-            let Some(ours) = medians.remove("streampace") else { continue };
-            let peers: Vec<_> =
-                medians.iter().map(|(name, ns)| format!("{name} {ns:.1} ns")).collect();
-            let ratio = medians
-                .into_values()
-                .reduce(f64::min)
-                .map_or(String::new(), |best| format!("{:.2}x", best / ours));
-            let target = if target > 0.0 { format!("{target}x") } else { String::new() };
-            println!("| {row} | {ours:.1} ns | {} | {ratio} | {target} |", peers.join(", "));
-        }
+        println!("{}", self.table.join("\n"));
     }
 }

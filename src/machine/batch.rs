@@ -1,6 +1,6 @@
 //! Groups of items, closed by size, weight or time.
 
-use super::rule::{Arrival, Moment, Outcome, Rule, Tie, Traits};
+use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Tie, Traits};
 use super::time::{Span, Time};
 use crate::policy::Batch;
 use std::mem;
@@ -18,7 +18,7 @@ pub(crate) struct BatchRule {
 pub(crate) struct State<T> {
     items: Vec<T>,
     weight: u64,
-    /// When the oldest item arrived, or `FLUSHED`.
+    /// When the oldest item arrived; `NEVER` until it is stamped, if it was skimmed; or `FLUSHED`.
     first: Time,
     last: Time,
 }
@@ -64,13 +64,19 @@ impl BatchRule {
     }
 
     #[inline]
+    fn open<T>(&self, state: &mut State<T>, now: Time) {
+        state.items = Vec::with_capacity(self.expected);
+        state.first = now;
+    }
+
+    #[inline]
     fn close<T>(&mut self, state: &mut State<T>) -> Vec<T> {
         if self.learns_size {
             // A little slack absorbs the jitter of batches that close by time.
             let len = state.items.len();
             self.expected = len.saturating_add(len / 4).min(self.max_items);
         }
-        state.weight = 0;
+        (state.weight, state.first) = (0, Time::PAST);
         mem::take(&mut state.items)
     }
 }
@@ -88,7 +94,6 @@ impl<T> Rule<T> for BatchRule {
             patience: Span::ZERO,
             ends_at_once: true,
             groups: true,
-            stamps: self.idle != Span::FOREVER,
             keeps_limit: false,
         }
     }
@@ -106,8 +111,7 @@ impl<T> Rule<T> for BatchRule {
                 || self.has_timed_out(state, at.now));
         let out = closes.then(|| self.close(state));
         if state.items.is_empty() {
-            state.items = Vec::with_capacity(self.expected);
-            state.first = at.now;
+            self.open(state, at.now);
         }
         state.items.push(item);
         state.weight += cost;
@@ -116,24 +120,41 @@ impl<T> Rule<T> for BatchRule {
     }
 
     #[inline]
+    fn can_skim(&self, state: &State<T>, sight: Sight) -> bool {
+        let waits = self.max_wait.min(self.idle) != Span::ZERO;
+        if self.idle != Span::FOREVER && !(sight.fresh && waits) {
+            return false;
+        }
+        !state.items.is_empty() || (sight.rapid && waits)
+    }
+
+    #[inline]
     fn skim(
         &mut self,
         state: &mut State<T>,
         arrival: Arrival<T>,
-        fresh: bool,
     ) -> Result<Option<Vec<T>>, Arrival<T>> {
-        let needs_time =
-            self.idle != Span::FOREVER && (!fresh || self.max_wait.min(self.idle) == Span::ZERO);
-        if needs_time || state.items.is_empty() || !self.fits(state, arrival.cost) {
-            return Err(arrival);
+        if arrival.cost != 0 {
+            if !self.fits(state, arrival.cost) {
+                return Err(arrival);
+            }
+            state.weight += arrival.cost;
         }
-        state.weight += arrival.cost;
+        if state.items.capacity() == state.items.len() && state.items.is_empty() {
+            self.open(state, Time::NEVER);
+        }
         state.items.push(arrival.item);
         Ok((state.items.len() >= self.max_items).then(|| self.close(state)))
     }
 
     #[inline]
+    fn needs_stamp(&self, state: &State<T>) -> bool {
+        self.idle != Span::FOREVER || state.first == Time::NEVER
+    }
+
+    #[inline]
     fn stamp(&mut self, state: &mut State<T>, now: Time) {
+        state.first = state.first.min(now);
         state.last = now;
     }
 
@@ -151,6 +172,11 @@ impl<T> Rule<T> for BatchRule {
     #[inline]
     fn idle_at(&self, _: &State<T>) -> Time {
         Time::PAST
+    }
+
+    #[inline]
+    fn opens_at(&self, _: &State<T>) -> Time {
+        Time::NEVER
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! One item per burst.
 
-use super::rule::{Arrival, Moment, Outcome, Rule, Tie, Traits};
+use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Tie, Traits};
 use super::time::{Span, Time};
 use crate::policy::{Debounce, Edges};
 
@@ -76,7 +76,6 @@ impl<T> Rule<T> for DebounceRule {
             patience: if leads { self.quiet.min(self.max_wait) } else { Span::ZERO },
             ends_at_once: true,
             groups: false,
-            stamps: true,
             keeps_limit: false,
         }
     }
@@ -113,18 +112,21 @@ impl<T> Rule<T> for DebounceRule {
     }
 
     #[inline]
-    fn skim(
-        &mut self,
-        state: &mut State<T>,
-        arrival: Arrival<T>,
-        fresh: bool,
-    ) -> Result<Option<T>, Arrival<T>> {
-        match &mut state.held {
-            Some(held) if fresh => *held = arrival.item,
-            None if fresh && self.edges == Edges::Leading && state.in_burst => {}
-            _ => return Err(arrival),
+    fn can_skim(&self, state: &State<T>, sight: Sight) -> bool {
+        sight.fresh && (state.held.is_some() || (self.edges == Edges::Leading && state.in_burst))
+    }
+
+    #[inline]
+    fn skim(&mut self, state: &mut State<T>, arrival: Arrival<T>) -> Result<Option<T>, Arrival<T>> {
+        if let Some(held) = &mut state.held {
+            *held = arrival.item;
         }
         Ok(None)
+    }
+
+    #[inline]
+    fn needs_stamp(&self, _: &State<T>) -> bool {
+        true
     }
 
     #[inline]

@@ -53,14 +53,19 @@ impl<O: Operator> Flow<O> {
         &mut self,
         key: &O::Key,
         arrival: Arrival<O::Item>,
-        fresh: bool,
     ) -> Result<Option<O::Out>, Arrival<O::Item>> {
-        let out = self.op.skim(key, arrival, fresh)?;
-        self.received += 1;
+        let out = self.op.skim(key, arrival)?;
         if let Some(out) = &out {
             self.emitted += O::count(out) as u64;
         }
         Ok(out)
+    }
+
+    /// The last `count` items were skimmed, and had arrived by `now`.
+    #[inline]
+    pub(crate) fn stamp(&mut self, count: u32, now: Time) {
+        self.received += u64::from(count);
+        self.op.stamp(now);
     }
 
     #[inline]
@@ -105,23 +110,12 @@ impl<O: Operator> Flow<O> {
         !self.ended && self.op.has_room() && (!self.paused || self.op.traits().lossy)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn step(&mut self, now: Time, backlog: &mut Backlog) -> Step<O::Out> {
-        let limit = self.due_by(now);
-        if self.is_due(limit) {
-            let deadline = self.op.deadline();
-            if deadline != Time::FLUSHED
-                && self.wants_input()
-                && backlog.reads_first(now, deadline, self.op.traits(), self.received)
-            {
-                return Step::Read;
-            }
-            if let Some(out) = self.release(now) {
-                return Step::Emit(out);
-            }
-            if self.is_due(limit) {
-                return Step::Yield;
-            }
+        if self.is_due(self.due_by(now))
+            && let Some(step) = self.step_due(now, backlog)
+        {
+            return step;
         }
         backlog.nothing_due(now);
         if self.wants_input() {
@@ -130,6 +124,21 @@ impl<O: Operator> Flow<O> {
             Step::Done
         } else {
             Step::Wait(self.wake_time())
+        }
+    }
+
+    /// `None` if it turns out that nothing is due after all.
+    fn step_due(&mut self, now: Time, backlog: &mut Backlog) -> Option<Step<O::Out>> {
+        let deadline = self.op.deadline();
+        if deadline != Time::FLUSHED
+            && self.wants_input()
+            && backlog.reads_first(now, deadline, self.op.traits(), self.received)
+        {
+            return Some(Step::Read);
+        }
+        match self.release(now) {
+            Some(out) => Some(Step::Emit(out)),
+            None => self.is_due(self.due_by(now)).then_some(Step::Yield),
         }
     }
 

@@ -1,6 +1,6 @@
 //! A rule together with its state, for one key or for many. This is what the drivers drive.
 
-use super::rule::{Arrival, Moment, Outcome, Traits};
+use super::rule::{Arrival, Moment, Outcome, Sight, Traits};
 use super::time::Time;
 
 pub(crate) trait Operator {
@@ -21,13 +21,18 @@ pub(crate) trait Operator {
         at: Moment,
     ) -> Outcome<Self::Out, Self::Item>;
 
+    /// See `Rule::can_skim`.
+    fn can_skim(&self, sight: Sight) -> bool;
+
     /// See `Rule::skim`.
     fn skim(
         &mut self,
         key: &Self::Key,
         arrival: Arrival<Self::Item>,
-        fresh: bool,
     ) -> Result<Option<Self::Out>, Arrival<Self::Item>>;
+
+    /// See `Rule::needs_stamp`.
+    fn needs_stamp(&self) -> bool;
 
     /// Everything skimmed had arrived by `now`.
     fn stamp(&mut self, now: Time);

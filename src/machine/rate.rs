@@ -1,7 +1,7 @@
 //! Items that wait their turn at a budget, in order.
 
 use super::budget::{Budget, Demand, Limit};
-use super::rule::{Arrival, Moment, Outcome, Rule, Tie, Traits};
+use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Tie, Traits};
 use super::time::{Span, Time};
 use crate::policy::Rate;
 use std::collections::VecDeque;
@@ -59,7 +59,6 @@ impl<T> Rule<T> for RateRule {
             patience: Span::ZERO,
             ends_at_once: false,
             groups: false,
-            stamps: false,
             keeps_limit: true,
         }
     }
@@ -85,12 +84,12 @@ impl<T> Rule<T> for RateRule {
     }
 
     #[inline]
-    fn skim(
-        &mut self,
-        _: &mut State<T>,
-        arrival: Arrival<T>,
-        _: bool,
-    ) -> Result<Option<T>, Arrival<T>> {
+    fn can_skim(&self, _: &State<T>, _: Sight) -> bool {
+        true
+    }
+
+    #[inline]
+    fn skim(&mut self, _: &mut State<T>, arrival: Arrival<T>) -> Result<Option<T>, Arrival<T>> {
         if arrival.cost >= self.lease {
             return Err(arrival);
         }

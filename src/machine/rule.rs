@@ -18,6 +18,15 @@ pub(crate) struct Moment {
     pub(crate) backlogged: bool,
 }
 
+/// What is known of the time while the clock is not read.
+#[derive(Clone, Copy)]
+pub(crate) struct Sight {
+    /// The last reading is only a few items old. Otherwise only a timer watches the deadline.
+    pub(crate) fresh: bool,
+    /// Items come so fast that the next reading is microseconds away.
+    pub(crate) rapid: bool,
+}
+
 /// What an arrival caused.
 pub(crate) struct Outcome<O, T> {
     pub(crate) out: Option<O>,
@@ -55,8 +64,7 @@ pub(crate) struct Traits {
     pub(crate) ends_at_once: bool,
     /// Output is a group that an error must not overtake.
     pub(crate) groups: bool,
-    /// Every item moves the deadline, so skimmed items need a later `stamp`.
-    pub(crate) stamps: bool,
+
     /// The policy promises a limit, which closing must not break.
     pub(crate) keeps_limit: bool,
 }
@@ -76,14 +84,20 @@ pub(crate) trait Rule<T> {
         at: Moment,
     ) -> Outcome<Self::Out, T>;
 
-    /// Takes an item without being told the time, or hands it back if the time matters.
-    /// `fresh` says that the last time told is only a few items old.
+    /// Whether items can be taken without the time being told.
+    fn can_skim(&self, state: &Self::State, sight: Sight) -> bool;
+
+    /// Takes an item after `can_skim`, or hands it back if for this one the time does matter.
     fn skim(
         &mut self,
         state: &mut Self::State,
         arrival: Arrival<T>,
-        fresh: bool,
     ) -> Result<Option<Self::Out>, Arrival<T>>;
+
+    /// Whether the deadline is unknown, after skimming, until the next `stamp`.
+    fn needs_stamp(&self, _state: &Self::State) -> bool {
+        false
+    }
 
     /// Everything skimmed had arrived by `now`.
     fn stamp(&mut self, _state: &mut Self::State, _now: Time) {}

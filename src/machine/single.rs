@@ -1,7 +1,7 @@
 //! A rule applied to one flow of items.
 
 use super::operator::Operator;
-use super::rule::{Arrival, Moment, Outcome, Rule, Traits};
+use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Traits};
 use super::time::Time;
 
 pub(crate) struct Single<R: Rule<T>, T> {
@@ -38,13 +38,18 @@ impl<R: Rule<T>, T> Operator for Single<R, T> {
     }
 
     #[inline]
-    fn skim(
-        &mut self,
-        (): &(),
-        arrival: Arrival<T>,
-        fresh: bool,
-    ) -> Result<Option<R::Out>, Arrival<T>> {
-        self.rule.skim(&mut self.state, arrival, fresh)
+    fn can_skim(&self, sight: Sight) -> bool {
+        self.rule.can_skim(&self.state, sight)
+    }
+
+    #[inline]
+    fn skim(&mut self, (): &(), arrival: Arrival<T>) -> Result<Option<R::Out>, Arrival<T>> {
+        self.rule.skim(&mut self.state, arrival)
+    }
+
+    #[inline]
+    fn needs_stamp(&self) -> bool {
+        self.rule.needs_stamp(&self.state)
     }
 
     #[inline]

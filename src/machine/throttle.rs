@@ -1,6 +1,6 @@
 //! At most one item per period.
 
-use super::rule::{Arrival, Moment, Outcome, Rule, Tie, Traits};
+use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Tie, Traits};
 use super::time::{Span, Time};
 use crate::policy::{Edges, Throttle};
 
@@ -78,7 +78,6 @@ impl<T> Rule<T> for ThrottleRule {
             patience: self.period,
             ends_at_once: false,
             groups: false,
-            stamps: false,
             keeps_limit: false,
         }
     }
@@ -109,17 +108,16 @@ impl<T> Rule<T> for ThrottleRule {
     }
 
     #[inline]
-    fn skim(
-        &mut self,
-        state: &mut State<T>,
-        arrival: Arrival<T>,
-        fresh: bool,
-    ) -> Result<Option<T>, Arrival<T>> {
-        match &mut state.held {
-            Some(held) => *held = arrival.item,
-            // With nothing held no timer runs, so only a recent reading shows the cooldown is on.
-            None if fresh && self.edges == Edges::Leading && state.phase == Phase::Cooling => {}
-            None => return Err(arrival),
+    fn can_skim(&self, state: &State<T>, sight: Sight) -> bool {
+        // With nothing held no timer runs, so only a recent reading shows that the cooldown is on.
+        state.held.is_some()
+            || (sight.fresh && self.edges == Edges::Leading && state.phase == Phase::Cooling)
+    }
+
+    #[inline]
+    fn skim(&mut self, state: &mut State<T>, arrival: Arrival<T>) -> Result<Option<T>, Arrival<T>> {
+        if let Some(held) = &mut state.held {
+            *held = arrival.item;
         }
         Ok(None)
     }

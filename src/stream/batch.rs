@@ -57,7 +57,7 @@ impl<S: Stream, W: Cost<S::Item>, C: Clock> Stream for Batched<S, W, C> {
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        this.driver.poll(this.source, cx, |item| ((), this.cost.cost(item)))
+        this.driver.poll(this.source, cx, |item| ((), this.cost.weight(item)))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

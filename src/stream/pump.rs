@@ -7,7 +7,7 @@ use crate::clock::{Clock, Timeline, Timer};
 use crate::machine::backlog::Backlog;
 use crate::machine::flow::{Flow, Step};
 use crate::machine::operator::Operator;
-use crate::machine::rule::{Arrival, Moment};
+use crate::machine::rule::{Arrival, Moment, Sight};
 use crate::machine::stride::Stride;
 use crate::machine::time::{Span, Time};
 use std::task::{Context, Poll};
@@ -49,6 +49,10 @@ pub(super) struct Pump<C: Clock, E> {
     pub(super) error: Option<E>,
     /// The next poll must look at the clock before it reads the source.
     alert: bool,
+    /// The next poll may start skimming at once.
+    coasting: bool,
+    /// The source was `Pending` and the timer set, and the clock has not been read since.
+    parked: bool,
     pub(super) done: bool,
     /// Items since the last `Pending`.
     streak: u32,
@@ -67,6 +71,8 @@ impl<C: Clock, E> Pump<C, E> {
             backlog: Backlog::default(),
             error: None,
             alert: false,
+            coasting: false,
+            parked: false,
             done: false,
             streak: 0,
             slice_end: (0, Time::PAST),
@@ -81,7 +87,7 @@ impl<C: Clock, E> Pump<C, E> {
 
     /// The flow was changed between polls.
     pub(super) fn alert(&mut self) {
-        self.alert = true;
+        (self.alert, self.coasting) = (true, false);
     }
 
     #[inline]
@@ -91,36 +97,108 @@ impl<C: Clock, E> Pump<C, E> {
         cx: &mut Context<'_>,
         mut pull: impl FnMut(&mut Context<'_>) -> Pulled<O, E>,
     ) -> Polled<O, E> {
+        if A::SHARED || !self.coasting || self.timer.has_fired() {
+            return self.poll_timed(flow, cx, pull, None);
+        }
+        match self.skim(flow, cx, &mut pull) {
+            Ok(out) => Poll::Ready(Some(Ok(out))),
+            Err(Poll::Pending) if self.is_still_parked(flow, cx) => {
+                self.streak = 0;
+                Poll::Pending
+            }
+            Err(pulled) => self.poll_timed(flow, cx, pull, Some(pulled)),
+        }
+    }
+
+    /// Reads without the clock, until there is output or something that cannot be skimmed.
+    #[inline]
+    fn skim<O: Operator>(
+        &mut self,
+        flow: &mut impl Access<O>,
+        cx: &mut Context<'_>,
+        pull: &mut impl FnMut(&mut Context<'_>) -> Pulled<O, E>,
+    ) -> Result<O::Out, Pulled<O, E>> {
+        // Counted in a local, which stays in a register while the source runs.
+        let mut left = self.stride.left;
+        let stop = loop {
+            let (key, arrival) = match pull(cx) {
+                Poll::Ready(Some(Ok(input))) if left > 0 => input,
+                pulled => break pulled,
+            };
+            match flow.with(|flow| flow.skim(&key, arrival)) {
+                Ok(None) => left -= 1,
+                Ok(Some(out)) => {
+                    self.stride.left = left - 1;
+                    if flow.with(|flow| flow.op.traits().groups) {
+                        self.timer.mute();
+                        self.alert = self.backlog.is_reading_on();
+                        self.coasting = self.can_coast(flow);
+                    }
+                    return Ok(out);
+                }
+                Err(arrival) => break Poll::Ready(Some(Ok((key, arrival)))),
+            }
+        };
+        self.stride.left = left;
+        Err(stop)
+    }
+
+    #[inline]
+    fn can_skim<O: Operator, A: Access<O>>(&self, flow: &mut A, fresh: bool) -> bool {
+        !A::SHARED
+            && flow.with(|flow| flow.op.can_skim(Sight { fresh, rapid: self.stride.is_rapid() }))
+    }
+
+    #[inline]
+    fn can_coast<O: Operator>(&self, flow: &mut impl Access<O>) -> bool {
+        !self.alert && self.can_skim(flow, false)
+    }
+
+    /// Whether all that `park` did last time still stands: no clock was read since, so no
+    /// deadline has come closer.
+    #[inline]
+    fn is_still_parked<O: Operator>(&self, flow: &mut impl Access<O>, cx: &Context<'_>) -> bool {
+        self.parked && !flow.with(|flow| flow.op.needs_stamp()) && self.timer.serves(cx.waker())
+    }
+
+    /// The whole loop. `pulled` is what the source last gave, if that is not dealt with yet.
+    #[inline(never)]
+    fn poll_timed<O: Operator, A: Access<O>>(
+        &mut self,
+        flow: &mut A,
+        cx: &mut Context<'_>,
+        mut pull: impl FnMut(&mut Context<'_>) -> Pulled<O, E>,
+        mut pulled: Option<Pulled<O, E>>,
+    ) -> Polled<O, E> {
+        self.coasting = false;
         // Whether this poll has read the clock.
-        let mut fresh = A::SHARED || self.alert || self.timer.has_fired();
+        let mut fresh = pulled.is_none() && (A::SHARED || self.alert || self.timer.has_fired());
         if fresh && let Some(polled) = self.resume(flow, cx) {
             return polled;
         }
-        loop {
-            let (key, mut arrival) = match pull(cx) {
-                Poll::Ready(Some(Ok(input))) => input,
-                Poll::Ready(Some(Err(error))) => return self.fail(flow, cx, error),
-                Poll::Ready(None) => return self.end(flow, cx),
-                Poll::Pending => return self.park(flow, cx),
+        let polled = loop {
+            let next = match pulled.take() {
+                Some(pulled) => pulled,
+                None if self.can_skim(flow, fresh) => match self.skim(flow, cx, &mut pull) {
+                    Ok(out) => break Poll::Ready(Some(Ok(out))),
+                    Err(pulled) => pulled,
+                },
+                None => pull(cx),
             };
-            if !A::SHARED && self.stride.may_skip() {
-                match flow.with(|flow| flow.skim(&key, arrival, fresh)) {
-                    Err(back) => arrival = back,
-                    Ok(out) => {
-                        self.stride.skip();
-                        let Some(out) = out else { continue };
-                        self.timer.mute();
-                        self.alert = self.backlog.is_reading_on();
-                        return Poll::Ready(Some(Ok(out)));
+            match next {
+                Poll::Ready(Some(Ok((key, arrival)))) => {
+                    if let Some(polled) = self.arrive(flow, cx, key, arrival, fresh) {
+                        break polled;
                     }
                 }
-            }
-            let step = self.arrive(flow, key, arrival, fresh);
-            if !matches!(step, Step::Read) {
-                return self.leave(flow, cx, step);
+                Poll::Ready(Some(Err(error))) => break self.fail(flow, cx, error),
+                Poll::Ready(None) => break self.end(flow, cx),
+                Poll::Pending => break self.park(flow, cx),
             }
             fresh = true;
-        }
+        };
+        self.coasting = self.can_coast(flow);
+        polled
     }
 
     /// Reads the clock, and tells the operator about the items that went by without a reading.
@@ -129,8 +207,9 @@ impl<C: Clock, E> Pump<C, E> {
         let now = self.time.now();
         let skipped = self.stride.skipped();
         if skipped > 0 {
-            flow.with(|flow| flow.op.stamp(now));
+            flow.with(|flow| flow.stamp(skipped, now));
         }
+        self.parked = false;
         self.streak += skipped + 1;
         now
     }
@@ -184,14 +263,16 @@ impl<C: Clock, E> Pump<C, E> {
         None
     }
 
+    /// Offers an item with the time. `None` means: read on.
     #[inline]
     fn arrive<O: Operator>(
         &mut self,
         flow: &mut impl Access<O>,
+        cx: &Context<'_>,
         key: O::Key,
         arrival: Arrival<O::Item>,
         fresh: bool,
-    ) -> Step<O::Out> {
+    ) -> Option<Polled<O, E>> {
         let now = self.read_clock(flow);
         if !fresh {
             self.begin_slice(now);
@@ -210,8 +291,8 @@ impl<C: Clock, E> Pump<C, E> {
         });
         self.backlog.set_dry(false);
         match step {
-            Step::Read if self.streak >= self.slice_end.0 || now >= self.slice_end.1 => Step::Yield,
-            step => step,
+            Step::Read if self.streak < self.slice_end.0 && now < self.slice_end.1 => None,
+            step => Some(self.leave(flow, cx, step)),
         }
     }
 
@@ -219,19 +300,20 @@ impl<C: Clock, E> Pump<C, E> {
     #[inline]
     fn park<O: Operator>(&mut self, flow: &mut impl Access<O>, cx: &Context<'_>) -> Polled<O, E> {
         self.backlog.set_dry(true);
-        let (stamps, wake_time) = flow.with(|flow| (flow.op.traits().stamps, flow.wake_time()));
+        let (stamps, wake_time) = flow.with(|flow| (flow.op.needs_stamp(), flow.wake_time()));
         if self.backlog.is_watching() || (stamps && self.stride.skipped() > 0) {
             return self.settle(flow, cx);
         }
         // A quick source is about to be polled again, and can rely on the timer until then.
         self.alert = wake_time != Time::NEVER && !self.stride.is_quick();
+        self.parked = true;
         self.sleep(wake_time, cx)
     }
 
     /// The source is `Pending`, and that may make something due.
     #[inline(never)]
     fn settle<O: Operator>(&mut self, flow: &mut impl Access<O>, cx: &Context<'_>) -> Polled<O, E> {
-        let received = Some(flow.with(|flow| flow.received));
+        let received = Some(flow.with(|flow| flow.received) + u64::from(self.stride.skipped()));
         // A second try that reads nothing shows that something else is using up the budget.
         let cut_short =
             self.backlog.is_watching() && is_out_of_budget() && self.starved_at != received;
@@ -242,7 +324,7 @@ impl<C: Clock, E> Pump<C, E> {
         match self.look(flow) {
             Step::Read if cut_short => self.leave(flow, cx, Step::Yield),
             Step::Read => {
-                self.alert = !self.stride.is_quick();
+                (self.alert, self.parked) = (!self.stride.is_quick(), true);
                 self.sleep(flow.with(|flow| flow.wake_time()), cx)
             }
             step => self.leave(flow, cx, step),

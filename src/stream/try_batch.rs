@@ -48,7 +48,7 @@ impl<S: TryStream, W: Cost<S::Ok>, C: Clock> Stream for TryBatched<S, W, C> {
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        this.driver.try_poll(this.source, cx, |item| ((), this.cost.cost(item)))
+        this.driver.try_poll(this.source, cx, |item| ((), this.cost.weight(item)))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
