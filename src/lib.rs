@@ -4,15 +4,20 @@
 
 mod clock;
 mod cost;
+pub mod iter;
 mod machine;
+mod meter;
 mod policy;
 pub mod stream;
 mod sync;
 
-pub use clock::{Clock, DefaultClock, ManualClock};
-pub use policy::{Batch, Debounce, Edges, PolicyError, Rate, Throttle};
+pub use clock::{Clock, DefaultClock, ManualClock, SharedClock};
+pub use iter::{tick::Tick, ticker::Ticker};
+pub use meter::RateMeter;
+pub use policy::{Batch, Debounce, Edges, Missed, Pace, PolicyError, Rate, Throttle};
 
 /// The extension traits, and nothing else.
 pub mod prelude {
+    pub use crate::iter::PaceIteratorExt;
     pub use crate::stream::{PaceStreamExt, PaceTryStreamExt};
 }

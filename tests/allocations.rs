@@ -52,8 +52,19 @@ async fn a_sliding_window_is_small_whatever_its_limit() {
     assert!(live_bytes() - before < 70_000, "{} bytes", live_bytes() - before);
 }
 
+async fn a_meter_is_small_at_any_rate() {
+    let before = live_bytes();
+    let mut meter = streampace::RateMeter::new(1000 * TICK);
+    for _ in 0..3000 {
+        (0..50).for_each(|_| meter.record(1));
+        tokio::time::advance(TICK).await;
+    }
+    assert!(live_bytes() - before < 7000, "{} bytes", live_bytes() - before);
+}
+
 #[tokio::test(start_paused = true)]
 async fn memory() {
     none_per_item_and_one_per_batch().await;
     a_sliding_window_is_small_whatever_its_limit().await;
+    a_meter_is_small_at_any_rate().await;
 }

@@ -1,10 +1,14 @@
 //! Where time and timers come from.
 
+mod any;
+mod blocking;
 mod default;
 mod manual;
 mod timeline;
 mod timer;
 
+pub(crate) use any::AnyClock;
+pub use any::SharedClock;
 pub use default::DefaultClock;
 pub use manual::ManualClock;
 pub(crate) use timeline::{Timeline, instant_of};

@@ -40,8 +40,19 @@ impl<C: Clock> Timeline<C> {
 
     #[inline]
     pub(crate) fn now(&mut self) -> Time {
-        self.last = self.last.max(time_of(self.clock.now()));
+        self.last = self.peek();
         self.last
+    }
+
+    /// A reading that is not remembered.
+    #[inline]
+    pub(crate) fn peek(&self) -> Time {
+        self.last.max(time_of(self.clock.now()))
+    }
+
+    /// A wait has shown that it is `time` at least, whatever the clock says.
+    pub(crate) fn has_reached(&mut self, time: Time) {
+        self.last = self.last.max(time);
     }
 
     /// The last reading.

@@ -18,6 +18,14 @@ pub(crate) struct Moment {
     pub(crate) backlogged: bool,
 }
 
+impl Moment {
+    /// For a driver that asks for an item only when it wants output.
+    #[inline]
+    pub(crate) fn open(now: Time) -> Self {
+        Self { now, open: true, backlogged: true }
+    }
+}
+
 /// What is known of the time while the clock is not read.
 #[derive(Clone, Copy)]
 pub(crate) struct Sight {

@@ -19,6 +19,8 @@ pub(crate) enum Fault {
     Burst,
     MaxItems,
     MaxWeight,
+    Period,
+    Frequency(f64),
 }
 
 impl Fault {
@@ -26,6 +28,8 @@ impl Fault {
         match self {
             Self::Limit => "the rate limit is 0; it must be at least 1",
             Self::Window => "the window is 0ns; it must be longer than zero",
+            Self::Period => "the period of a pace is 0ns; it must be longer than zero",
+            Self::Frequency(_) => "the frequency must be finite and above zero",
             Self::Burst => "the burst is 0; it must be at least 1",
             Self::MaxItems => "the batch size (max_items) is 0; it must be at least 1",
             Self::MaxWeight => "the maximum batch weight is 0; it must be at least 1",
@@ -44,7 +48,11 @@ pub(crate) const fn or_panic<T: Copy>(built: Result<T, PolicyError>) -> T {
 
 impl fmt::Display for PolicyError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.0.message())
+        f.write_str(self.0.message())?;
+        match self.0 {
+            Fault::Frequency(hz) => write!(f, ", but is {hz} Hz"),
+            _ => Ok(()),
+        }
     }
 }
 

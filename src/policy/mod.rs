@@ -4,6 +4,7 @@ mod batch;
 mod debounce;
 mod edges;
 mod error;
+mod pace;
 mod rate;
 mod throttle;
 
@@ -13,6 +14,7 @@ pub use debounce::Debounce;
 pub use edges::Edges;
 pub use error::PolicyError;
 pub(crate) use error::{Fault, or_panic};
-pub(crate) use rate::Algorithm;
+pub use pace::{Missed, Pace};
 pub use rate::Rate;
+pub(crate) use rate::{Algorithm, checked_window};
 pub use throttle::Throttle;

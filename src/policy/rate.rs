@@ -66,10 +66,10 @@ impl Rate {
         if limit == 0 {
             return Err(PolicyError(Fault::Limit));
         }
-        if window.is_zero() {
-            return Err(PolicyError(Fault::Window));
+        match checked_window(window) {
+            Ok(window) => Ok(Self { limit, window, algorithm: Algorithm::Sliding }),
+            Err(error) => Err(error),
         }
-        Ok(Self { limit, window, algorithm: Algorithm::Sliding })
     }
 
     /// [`new`](Self::new) with a window of one second.
@@ -159,4 +159,8 @@ impl Rate {
         self.algorithm = Algorithm::Smooth { burst };
         Ok(self)
     }
+}
+
+pub(crate) const fn checked_window(window: Duration) -> Result<Duration, PolicyError> {
+    if window.is_zero() { Err(PolicyError(Fault::Window)) } else { Ok(window) }
 }

@@ -16,7 +16,7 @@ use std::task::{Context, Poll};
 const POLL_ITEMS: u32 = 1024;
 const POLL_TIME: Span = Span::millis(1);
 /// A consumer that always finds output ready gives way after this many items.
-const STREAK_ITEMS: u32 = 65_536;
+pub(super) const STREAK_ITEMS: u32 = 65_536;
 
 /// What the source gave, with the key and cost worked out.
 pub(super) type Pulled<O, E> =

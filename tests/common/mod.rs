@@ -5,6 +5,7 @@ pub mod case;
 pub mod model;
 pub mod promises;
 pub mod sim;
+pub mod ticks;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};

@@ -1,0 +1,88 @@
+//! A clock chosen at run time, so that shared types need no clock parameter.
+
+use super::default::DefaultSleep;
+use super::{Clock, DefaultClock};
+use futures_util::future::{BoxFuture, Either, FutureExt};
+use std::fmt;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// A [`Clock`] that threads can share, as `with_clock` on a limiter, meter or wrapper needs.
+/// Every clock that qualifies has it.
+///
+/// ```
+/// use streampace::{ManualClock, RateMeter, SharedClock};
+///
+/// fn meter(clock: impl SharedClock) -> RateMeter {
+///     RateMeter::new(std::time::Duration::from_secs(1)).with_clock(clock)
+/// }
+/// assert_eq!(meter(ManualClock::new()).rate(), 0.0);
+/// ```
+pub trait SharedClock: Clock<Sleep: Send> + Send + Sync + 'static {}
+
+impl<C: Clock<Sleep: Send> + Send + Sync + 'static> SharedClock for C {}
+
+pub(crate) trait Erased: Send + Sync {
+    fn read(&self) -> Instant;
+    fn timer(&self, deadline: Instant) -> BoxFuture<'static, ()>;
+    fn block(&self, duration: Duration);
+}
+
+impl<C: SharedClock> Erased for C {
+    fn read(&self) -> Instant {
+        self.now()
+    }
+
+    fn timer(&self, deadline: Instant) -> BoxFuture<'static, ()> {
+        self.sleep_until(deadline).map(|_| ()).boxed()
+    }
+
+    fn block(&self, duration: Duration) {
+        self.block_for(duration);
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) enum AnyClock {
+    #[default]
+    Default,
+    Custom(Arc<dyn Erased>),
+}
+
+impl AnyClock {
+    pub(crate) fn custom(clock: impl SharedClock) -> Self {
+        Self::Custom(Arc::new(clock))
+    }
+}
+
+impl Clock for AnyClock {
+    type Sleep = Either<DefaultSleep, BoxFuture<'static, ()>>;
+
+    #[inline]
+    fn now(&self) -> Instant {
+        match self {
+            Self::Default => DefaultClock.now(),
+            Self::Custom(clock) => clock.read(),
+        }
+    }
+
+    fn sleep_until(&self, deadline: Instant) -> Self::Sleep {
+        match self {
+            Self::Default => Either::Left(DefaultClock.sleep_until(deadline)),
+            Self::Custom(clock) => Either::Right(clock.timer(deadline)),
+        }
+    }
+
+    fn block_for(&self, duration: Duration) {
+        match self {
+            Self::Default => DefaultClock.block_for(duration),
+            Self::Custom(clock) => clock.block(duration),
+        }
+    }
+}
+
+impl fmt::Debug for AnyClock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if matches!(self, Self::Custom(_)) { "custom" } else { "default" })
+    }
+}

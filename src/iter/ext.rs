@@ -1,0 +1,60 @@
+use super::{Paced, RateLimited, Throttled};
+use crate::policy::{Pace, Rate, Throttle};
+
+/// Timing adapters for any [`Iterator`]. Those that wait block the thread.
+pub trait PaceIteratorExt: Iterator + Sized {
+    /// Yields one item per tick of `pace`, without drift.
+    ///
+    /// It waits and then pulls, so a captured frame is fresh. The wait is skipped when
+    /// `size_hint` says that the source is finished.
+    ///
+    /// # Panics
+    ///
+    /// If given a `Duration` of zero.
+    ///
+    /// ```
+    /// use std::time::Instant;
+    /// use streampace::{Pace, prelude::*};
+    ///
+    /// let start = Instant::now();
+    /// let samples: Vec<_> = std::iter::repeat_with(Instant::now).paced(Pace::hz(100.0)).take(3).collect();
+    /// assert!((samples[2] - start).as_millis() >= 20);
+    /// ```
+    #[track_caller]
+    fn paced(self, pace: impl Into<Pace>) -> Paced<Self> {
+        Paced::new(self, pace.into())
+    }
+
+    /// Yields the first item, then the first one after each cooldown, and always the final one
+    /// (unless with [`Edges::Leading`](crate::Edges::Leading)). It never sleeps.
+    ///
+    /// It is for progress reports from hot loops, and reads the clock for one item in 64 when
+    /// they come quickly. A loop that turns slow suddenly can overrun by that many.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use streampace::prelude::*;
+    ///
+    /// let reports: Vec<_> = (1..=10_000).throttle(Duration::from_secs(60)).collect();
+    /// assert_eq!(reports, [1, 10_000]);
+    /// ```
+    fn throttle(self, period: impl Into<Throttle>) -> Throttled<Self> {
+        Throttled::new(self, period.into())
+    }
+
+    /// Yields every item, blocking as needed to stay within `rate`.
+    ///
+    /// ```
+    /// use std::time::{Duration, Instant};
+    /// use streampace::{Rate, prelude::*};
+    ///
+    /// let start = Instant::now();
+    /// assert_eq!((0..5).rate_limit(Rate::new(2, Duration::from_millis(10))).count(), 5);
+    /// assert!(start.elapsed().as_millis() >= 20);
+    /// ```
+    fn rate_limit(self, rate: Rate) -> RateLimited<Self> {
+        RateLimited::new(self, rate)
+    }
+}
+
+impl<I: Iterator> PaceIteratorExt for I {}

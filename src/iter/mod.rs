@@ -1,0 +1,15 @@
+//! The iterator adapters' types, for naming them in fields and signatures.
+//!
+//! They are made by the methods of [`PaceIteratorExt`], and need no async runtime.
+
+mod ext;
+mod paced;
+mod rate_limit;
+mod throttle;
+pub(crate) mod tick;
+pub(crate) mod ticker;
+
+pub use ext::PaceIteratorExt;
+pub use paced::Paced;
+pub use rate_limit::RateLimited;
+pub use throttle::Throttled;
