@@ -2,9 +2,11 @@
 
 #![forbid(unsafe_code)]
 
+pub mod call;
 mod clock;
 mod cost;
 pub mod iter;
+mod limiter;
 mod machine;
 mod meter;
 mod policy;
@@ -13,6 +15,7 @@ mod sync;
 
 pub use clock::{Clock, DefaultClock, ManualClock, SharedClock};
 pub use iter::{tick::Tick, ticker::Ticker};
+pub use limiter::{Acquire, Denied, LimiterStats, RateLimiter};
 pub use meter::RateMeter;
 pub use policy::{Batch, Debounce, Edges, Missed, Pace, PolicyError, Rate, Throttle};
 

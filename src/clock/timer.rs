@@ -6,10 +6,10 @@
 
 use super::{Clock, instant_of};
 use crate::machine::time::Time;
-use crate::sync::lock;
+use crate::sync::atomic::{AtomicU8, Ordering};
+use crate::sync::{Mutex, lock};
 use std::pin::Pin;
-use std::sync::atomic::{AtomicU8, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::task::{Context, Wake, Waker};
 
 const FIRED: u8 = 1;
@@ -36,7 +36,8 @@ impl Wake for Signal {
 pub(crate) struct Timer<C: Clock>(Option<Armed<C::Sleep>>);
 
 struct Armed<S> {
-    sleep: Pin<Box<S>>,
+    /// Never locked. The mutex makes the owner `Sync` even if the clock's timer is not.
+    sleep: std::sync::Mutex<Pin<Box<S>>>,
     at: Time,
     signal: Arc<Signal>,
     /// A copy of the signal's, to compare without locking.
@@ -78,6 +79,15 @@ impl<C: Clock> Timer<C> {
         }
     }
 
+    /// Like `wake_at`, for a deadline that rarely moves: it saves the early wake-up.
+    pub(crate) fn wake_exactly_at(&mut self, deadline: Time, clock: &C, task: &Waker) {
+        if self.0.as_ref().is_some_and(|armed| armed.at != deadline) {
+            self.arm(deadline, clock, task);
+        } else {
+            self.wake_at(deadline, clock, task);
+        }
+    }
+
     /// Keeps the timer from waking the task, but leaves it set for the next deadline.
     #[inline]
     pub(crate) fn mute(&mut self) {
@@ -93,7 +103,7 @@ impl<C: Clock> Timer<C> {
         let sleep = clock.sleep_until(instant);
         let armed = match &mut self.0 {
             Some(armed) => {
-                armed.sleep.set(sleep);
+                armed.sleep().set(sleep);
                 if !armed.task.will_wake(task) {
                     armed.task.clone_from(task);
                     lock(&armed.signal.task).clone_from(task);
@@ -104,7 +114,7 @@ impl<C: Clock> Timer<C> {
                 let signal =
                     Arc::new(Signal { flags: AtomicU8::new(0), task: Mutex::new(task.clone()) });
                 self.0.insert(Armed {
-                    sleep: Box::pin(sleep),
+                    sleep: Box::pin(sleep).into(),
                     at: deadline,
                     signal,
                     task: task.clone(),
@@ -115,13 +125,17 @@ impl<C: Clock> Timer<C> {
         (armed.at, armed.listening) = (deadline, true);
         armed.signal.flags.swap(LISTENING, Ordering::AcqRel);
         let waker = Waker::from(Arc::clone(&armed.signal));
-        if armed.sleep.as_mut().poll(&mut Context::from_waker(&waker)).is_ready() {
+        if armed.sleep().poll(&mut Context::from_waker(&waker)).is_ready() {
             waker.wake();
         }
     }
 }
 
 impl<S> Armed<S> {
+    fn sleep(&mut self) -> Pin<&mut S> {
+        self.sleep.get_mut().unwrap_or_else(std::sync::PoisonError::into_inner).as_mut()
+    }
+
     #[inline]
     fn has_fired(&self) -> bool {
         self.signal.flags.load(Ordering::Acquire) & FIRED != 0

@@ -1,4 +1,5 @@
-use super::{Paced, RateLimited, Throttled};
+use super::{Paced, RateLimited, RateLimitedWith, Throttled};
+use crate::limiter::RateLimiter;
 use crate::policy::{Pace, Rate, Throttle};
 
 /// Timing adapters for any [`Iterator`]. Those that wait block the thread.
@@ -54,6 +55,20 @@ pub trait PaceIteratorExt: Iterator + Sized {
     /// ```
     fn rate_limit(self, rate: Rate) -> RateLimited<Self> {
         RateLimited::new(self, rate)
+    }
+
+    /// [`rate_limit`](Self::rate_limit) on a budget that others share. When the limiter is closed
+    /// it ends, and an item that was waiting can be [taken back](RateLimitedWith::into_inner).
+    ///
+    /// ```
+    /// use streampace::{Rate, RateLimiter, prelude::*};
+    ///
+    /// let account = RateLimiter::new(Rate::per_minute(100));
+    /// assert_eq!((0..30).rate_limit_with(account.clone()).count(), 30);
+    /// assert_eq!(account.stats().remaining(), 70);
+    /// ```
+    fn rate_limit_with(self, limiter: RateLimiter) -> RateLimitedWith<Self> {
+        RateLimitedWith::new(self, limiter)
     }
 }
 

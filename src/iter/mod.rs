@@ -5,6 +5,7 @@
 mod ext;
 mod paced;
 mod rate_limit;
+mod rate_limit_with;
 mod throttle;
 pub(crate) mod tick;
 pub(crate) mod ticker;
@@ -12,4 +13,5 @@ pub(crate) mod ticker;
 pub use ext::PaceIteratorExt;
 pub use paced::Paced;
 pub use rate_limit::RateLimited;
+pub use rate_limit_with::RateLimitedWith;
 pub use throttle::Throttled;

@@ -7,6 +7,8 @@ pub(crate) mod batch;
 pub(crate) mod budget;
 pub(crate) mod debounce;
 pub(crate) mod flow;
+pub(crate) mod limits;
+pub(crate) mod line;
 pub(crate) mod margin;
 pub(crate) mod operator;
 pub(crate) mod rate;

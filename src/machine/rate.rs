@@ -1,8 +1,8 @@
 //! Items that wait their turn at a budget, in order.
 
 use super::budget::{Budget, Demand, Limit};
-use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Tie, Traits};
-use super::time::{Span, Time};
+use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Traits};
+use super::time::Time;
 use crate::policy::Rate;
 use std::collections::VecDeque;
 
@@ -53,14 +53,7 @@ impl<T> Rule<T> for RateRule {
 
     #[inline]
     fn traits(&self) -> Traits {
-        Traits {
-            lossy: false,
-            tie: Tie::Emit,
-            patience: Span::ZERO,
-            ends_at_once: false,
-            groups: false,
-            keeps_limit: true,
-        }
+        Traits::LIMIT
     }
 
     #[inline]

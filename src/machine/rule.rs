@@ -77,6 +77,17 @@ pub(crate) struct Traits {
     pub(crate) keeps_limit: bool,
 }
 
+impl Traits {
+    pub(crate) const LIMIT: Self = Self {
+        lossy: false,
+        tie: Tie::Emit,
+        patience: Span::ZERO,
+        ends_at_once: false,
+        groups: false,
+        keeps_limit: true,
+    };
+}
+
 /// A timing rule: the settings, which every key shares, applied to one key's `State`.
 pub(crate) trait Rule<T> {
     type Policy;

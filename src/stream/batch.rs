@@ -46,7 +46,7 @@ impl<S: Stream, C: Clock> Batched<S, Unweighted, C> {
     #[track_caller]
     pub fn weighted<W: FnMut(&S::Item) -> u64>(mut self, max: u64, cost: W) -> Batched<S, W, C> {
         let max = checked_weight(max);
-        self.driver.change(|op| op.rule.max_weight = max);
+        self.driver.with(|flow| flow.op.rule.max_weight = max);
         Batched { source: self.source, cost, driver: self.driver }
     }
 }

@@ -64,14 +64,21 @@ impl<O: Operator, C: Clock, E> Driver<O, C, E> {
         Driver { flow: self.flow, pump: self.pump.with_clock(clock) }
     }
 
-    /// Changes the operator between polls.
-    pub(super) fn change<R>(&mut self, change: impl FnOnce(&mut O) -> R) -> R {
-        change(&mut self.flow.op)
+    #[inline]
+    pub(super) fn with<R>(&mut self, f: impl FnOnce(&mut Flow<O>) -> R) -> R {
+        f(&mut self.flow)
+    }
+
+    /// Ends the stream. What is held stays, to be taken back.
+    pub(super) fn abandon(&mut self) {
+        self.with(|flow| flow.ended = true);
+        self.pump.done = true;
+        self.pump.alert();
     }
 
     pub(super) fn take(&mut self) -> (Vec<O::Item>, Option<E>) {
         self.pump.alert();
-        (self.change(O::take), self.pump.error.take())
+        (self.with(|flow| flow.op.take()), self.pump.error.take())
     }
 
     pub(super) fn held(&self) -> usize {
@@ -83,6 +90,9 @@ impl<O: Operator, C: Clock, E> Driver<O, C, E> {
     }
 
     pub(super) fn size_hint(&self, source: (usize, Option<usize>)) -> (usize, Option<usize>) {
+        if self.pump.done {
+            return (0, Some(0));
+        }
         let error = usize::from(self.pump.error.is_some());
         let (low, high) = self.flow.size_hint(source);
         (low.saturating_add(error), high.and_then(|high| high.checked_add(error)))

@@ -1,4 +1,5 @@
-use super::{Batched, Debounced, RateLimited, Throttled};
+use super::{Batched, Debounced, RateLimited, RateLimitedWith, Throttled};
+use crate::limiter::RateLimiter;
 use crate::policy::{Batch, Debounce, Rate, Throttle};
 use futures_core::Stream;
 use std::time::Duration;
@@ -86,6 +87,29 @@ pub trait PaceStreamExt: Stream + Sized {
     /// ```
     fn rate_limit(self, rate: Rate) -> RateLimited<Self> {
         RateLimited::new(self, rate)
+    }
+
+    /// [`rate_limit`](Self::rate_limit) on a budget that other streams and callers share.
+    ///
+    /// Each item waits its turn in the limiter's queue. When the limiter is closed the stream
+    /// ends, and an item that was waiting can be [taken back](RateLimitedWith::take_held).
+    ///
+    /// ```
+    /// use futures::{StreamExt, stream};
+    /// use streampace::{Rate, RateLimiter, prelude::*};
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let account = RateLimiter::new(Rate::per_second(2));
+    /// let orders = stream::iter(0..3).rate_limit_with(account.clone());
+    /// let cancels = stream::iter(0..3).rate_limit_with(account);
+    ///
+    /// let start = tokio::time::Instant::now();
+    /// assert_eq!(stream::select(orders, cancels).count().await, 6);
+    /// assert_eq!(start.elapsed().as_secs(), 2);
+    /// # }
+    /// ```
+    fn rate_limit_with(self, limiter: RateLimiter) -> RateLimitedWith<Self> {
+        RateLimitedWith::new(self, limiter)
     }
 
     /// Groups items. A batch closes at `max_items`, or `max_wait` after its first item, or at

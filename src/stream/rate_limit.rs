@@ -55,7 +55,7 @@ impl<S: Stream, W, C: Clock> RateLimited<S, W, C> {
     /// assert_eq!(block_on(alerts.collect::<Vec<_>>()), [1, 2, 3]);
     /// ```
     pub fn drop_excess(mut self) -> Self {
-        self.driver.change(|op| op.rule.drop_excess = true);
+        self.driver.with(|flow| flow.op.rule.drop_excess = true);
         self
     }
 }

@@ -47,7 +47,20 @@ macro_rules! surface {
             pub fn with_clock<D: $crate::Clock>(self, clock: D) -> $name<S, $($param,)* D> {
                 $name { source: self.source, $($($field: self.$field,)?)* driver: self.driver.with_clock(clock) }
             }
+        }
 
+        surface! {
+            @common [S, $($param,)* C: $crate::Clock] $name<S, $($param,)* C> where [$($bounds)*];
+            held: $held = $convert;
+            example: $build;
+        }
+    };
+    (
+        @common [S, $($generics:tt)*] $name:ident<$($param:ident),*> where [$($bounds:tt)*];
+        held: $held:ty = $convert:ident;
+        example: $build:literal;
+    ) => {
+        impl<S, $($generics)*> $name<$($param),*> where $($bounds)* {
             /// The source.
             ///
             #[doc = example!($build, "assert_eq!(adapter.get_ref().size_hint().0, 2);")]
@@ -92,7 +105,7 @@ macro_rules! surface {
             }
         }
 
-        impl<S, $($param,)* C: $crate::Clock> futures_core::FusedStream for $name<S, $($param,)* C>
+        impl<S, $($generics)*> futures_core::FusedStream for $name<$($param),*>
         where
             Self: futures_core::Stream,
             $($bounds)*
@@ -102,7 +115,7 @@ macro_rules! surface {
             }
         }
 
-        impl<S: std::fmt::Debug, $($param,)* C: $crate::Clock> std::fmt::Debug for $name<S, $($param,)* C> where $($bounds)* {
+        impl<S: std::fmt::Debug, $($generics)*> std::fmt::Debug for $name<$($param),*> where $($bounds)* {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 f.debug_struct(stringify!($name))
                     .field("source", &self.source)
@@ -111,7 +124,7 @@ macro_rules! surface {
             }
         }
 
-        sink_through!([S, $($param,)* C: $crate::Clock] $name<S, $($param,)* C> where [$($bounds)*]);
+        sink_through!([S, $($generics)*] $name<$($param),*> where [$($bounds)*]);
     };
 }
 

@@ -37,7 +37,7 @@ impl<S: TryStream, C: Clock> TryBatched<S, Unweighted, C> {
     #[track_caller]
     pub fn weighted<W: FnMut(&S::Ok) -> u64>(mut self, max: u64, cost: W) -> TryBatched<S, W, C> {
         let max = checked_weight(max);
-        self.driver.change(|op| op.rule.max_weight = max);
+        self.driver.with(|flow| flow.op.rule.max_weight = max);
         TryBatched { source: self.source, cost, driver: self.driver }
     }
 }

@@ -67,6 +67,8 @@ fn every_adapter_has_the_whole_surface() {
     has_the_whole_surface(source().debounce(ms(9)), "Debounced");
     has_the_whole_surface(source().rate_limit(Rate::per_second(1)).weighted(|_| 1), "RateLimited");
     has_the_whole_surface(source().batch(2, ms(9)).weighted(5, |_| 1), "Batched");
+    let limiter = streampace::RateLimiter::new(Rate::per_second(1));
+    has_the_whole_surface(source().rate_limit_with(limiter).weighted(|_| 1), "RateLimitedWith");
     has_the_whole_surface(source().try_throttle(ms(9)), "TryThrottled");
     has_the_whole_surface(
         source().try_debounce(ms(9)).with_clock(ManualClock::new()),

@@ -5,7 +5,7 @@ use super::{Limit, Time};
 #[derive(Clone)]
 pub(crate) struct Fixed {
     /// In the future while a debt is being waited out.
-    start: Time,
+    pub(super) start: Time,
     used: u64,
 }
 

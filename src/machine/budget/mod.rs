@@ -179,7 +179,7 @@ impl Budget {
         match self {
             Self::Untouched => Time::PAST,
             Self::Sliding(log) => log.newest(),
-            Self::Fixed(window) => window.earliest(limit, 0),
+            Self::Fixed(window) => window.start,
             Self::Smooth(bucket) => bucket.earliest(limit, 0),
         }
     }

@@ -30,12 +30,7 @@ impl Ledger {
             _ if window == NEVER => since(0) <= room,
             Kind::Sliding => since((now + 1).saturating_sub(window)) <= room,
             Kind::Fixed => {
-                let opened = self
-                    .charges
-                    .iter()
-                    .map(|c| c.0)
-                    .reduce(|open, at| if at < open + window { open } else { at });
-                opened.is_none_or(|open| open + window <= now || since(open) <= room)
+                self.opened().is_none_or(|open| open + window <= now || since(open) <= room)
             }
             // What was charged from any moment on, less what has drained since, must fit.
             Kind::Smooth(_) => self.charges.iter().all(|&(at, _)| {
@@ -56,5 +51,44 @@ impl Ledger {
             self.charges
                 .push((now.saturating_add(whole.saturating_mul(window)), cost - whole * limit));
         }
+    }
+
+    /// The rule of `RateLimiter::set_rate`, for a ledger without debt. Between two smooth rates
+    /// a part of a unit carries over, which whole charges cannot express: see `can_change_to`.
+    pub fn change(&mut self, now: u64, to: Quota) {
+        let from = self.quota;
+        let available = (0..=from.capacity()).rev().find(|&cost| self.allows(now, cost)).unwrap();
+        match (from.kind, to.kind) {
+            _ if available == from.capacity() => self.charges.clear(),
+            (Kind::Sliding, Kind::Sliding) => {
+                self.charges.retain(|charge| charge.0 + from.window > now)
+            }
+            (Kind::Fixed, Kind::Fixed) => {
+                let opened = self.opened().unwrap();
+                self.charges = vec![(
+                    opened,
+                    self.charges.iter().filter(|c| c.0 >= opened).map(|c| c.1).sum(),
+                )];
+            }
+            _ => {
+                self.charges = Vec::from_iter(
+                    Some((now, to.capacity().saturating_sub(available))).filter(|c| c.1 > 0),
+                )
+            }
+        }
+        self.quota = to;
+    }
+
+    pub fn can_change_to(from: Quota, to: Quota) -> bool {
+        !matches!((from.kind, to.kind), (Kind::Smooth(_), Kind::Smooth(_)))
+            || from.window == from.limit
+    }
+
+    /// When the latest fixed window opened.
+    fn opened(&self) -> Option<u64> {
+        self.charges
+            .iter()
+            .map(|c| c.0)
+            .reduce(|open, at| if at < open + self.quota.window { open } else { at })
     }
 }

@@ -3,6 +3,7 @@
 //! A model shares no code with the crate and has no timers: it is asked every millisecond.
 
 pub mod ledger;
+pub mod limiter;
 mod stream;
 
 pub use stream::run;

@@ -1,0 +1,213 @@
+//! Functions that charge a limiter before they run.
+
+use super::Refused;
+use crate::limiter::{Denied, RateLimiter, Waited};
+use std::fmt;
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::time::Duration;
+
+type Callback<A, T, R> = Arc<dyn Fn(&A, T) -> R + Send + Sync>;
+
+/// What the sync and async forms share.
+struct Toll<A> {
+    limiter: RateLimiter,
+    cost: Callback<A, (), u64>,
+    on_delayed: Callback<A, Duration, ()>,
+    on_refused: Callback<A, Denied, ()>,
+}
+
+impl<A> Toll<A> {
+    fn new(limiter: &RateLimiter) -> Self {
+        Self {
+            limiter: limiter.clone(),
+            cost: Arc::new(|_, ()| 1),
+            on_delayed: Arc::new(|_, _| ()),
+            on_refused: Arc::new(|_, _| ()),
+        }
+    }
+
+    fn cost(&self, argument: &A) -> u64 {
+        (self.cost)(argument, ())
+    }
+
+    fn try_pay(&self, argument: A) -> Result<A, Refused<A, Denied>> {
+        let answer = self.limiter.try_acquire(self.cost(&argument));
+        self.report(argument, answer.map(|()| None))
+    }
+
+    fn report(&self, argument: A, answer: Waited) -> Result<A, Refused<A, Denied>> {
+        match answer {
+            Ok(None) => {}
+            Ok(Some(waited)) => (self.on_delayed)(&argument, waited),
+            Err(reason) => {
+                (self.on_refused)(&argument, reason);
+                return Err(Refused { argument, reason });
+            }
+        }
+        Ok(argument)
+    }
+}
+
+impl<A> Clone for Toll<A> {
+    fn clone(&self) -> Self {
+        let Self { limiter, cost, on_delayed, on_refused } = self;
+        Self {
+            limiter: limiter.clone(),
+            cost: cost.clone(),
+            on_delayed: on_delayed.clone(),
+            on_refused: on_refused.clone(),
+        }
+    }
+}
+
+macro_rules! limited_fn {
+    ($(#[$doc:meta])* $name:ident, $wrap:literal, $finish:literal) => {
+        $(#[$doc])*
+        pub struct $name<A, F> {
+            toll: Toll<A>,
+            function: Arc<F>,
+        }
+
+        impl<A, F> $name<A, F> {
+            /// Charges each call the `cost` of its argument instead of 1.
+            ///
+            #[doc = limited_example!($wrap, ".weighted(|n| *n);\nassert!(f.try_call(9)", $finish, ".is_err());")]
+            #[must_use]
+            pub fn weighted(mut self, cost: impl Fn(&A) -> u64 + Send + Sync + 'static) -> Self {
+                self.toll.cost = Arc::new(move |argument, ()| cost(argument));
+                self
+            }
+
+            /// Sets a hook for a call that had to wait. It is told for how long, just before the
+            /// function runs.
+            ///
+            #[doc = limited_example!($wrap, ".on_delayed(|n, waited| println!(\"{n} waited {waited:?}\"));\nassert!(f.call(1)", $finish, ".is_ok());")]
+            #[must_use]
+            pub fn on_delayed(mut self, hook: impl Fn(&A, Duration) + Send + Sync + 'static) -> Self {
+                self.toll.on_delayed = Arc::new(hook);
+                self
+            }
+
+            /// Sets a hook for a call that was refused.
+            ///
+            #[doc = limited_example!($wrap, ".on_refused(|n, why| println!(\"{n}: {why}\"));\nassert!(f.call(1)", $finish, ".is_ok());")]
+            #[must_use]
+            pub fn on_refused(mut self, hook: impl Fn(&A, Denied) + Send + Sync + 'static) -> Self {
+                self.toll.on_refused = Arc::new(hook);
+                self
+            }
+        }
+
+        impl<A, F> Clone for $name<A, F> {
+            fn clone(&self) -> Self {
+                Self { toll: self.toll.clone(), function: self.function.clone() }
+            }
+        }
+
+        impl<A, F> fmt::Debug for $name<A, F> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_struct(stringify!($name)).field("limiter", &self.toll.limiter).finish_non_exhaustive()
+            }
+        }
+    };
+}
+
+macro_rules! limited_example {
+    ($($code:literal),+) => {
+        concat!(
+            "```\n# use streampace::{Rate, RateLimiter};\n# futures::executor::block_on(async {\n",
+            "let f = RateLimiter::new(Rate::per_second(5)).", $($code,)+ "\n# });\n```"
+        )
+    };
+}
+
+limited_fn! {
+    /// The function made by [`RateLimiter::wrap`]. It runs on the caller's thread.
+    LimitedFn, "wrap(|n: u64| n + 1)", ""
+}
+
+limited_fn! {
+    /// The function made by [`RateLimiter::wrap_async`]. It runs in the caller's task.
+    LimitedAsyncFn, "wrap_async(async |n: u64| n + 1)", ".await"
+}
+
+impl RateLimiter {
+    /// Makes `function` charge this limiter for each call. Pass several arguments as a tuple.
+    ///
+    /// ```
+    /// # use streampace::{Rate, RateLimiter};
+    /// let lookup = RateLimiter::new(Rate::per_second(10)).wrap(|name: &str| name.len());
+    /// assert_eq!(lookup.call("tokio"), Ok(5));
+    /// ```
+    pub fn wrap<A, R, F: Fn(A) -> R>(&self, function: F) -> LimitedFn<A, F> {
+        LimitedFn { toll: Toll::new(self), function: Arc::new(function) }
+    }
+
+    /// [`wrap`](Self::wrap) for an async function.
+    ///
+    /// ```
+    /// # use streampace::{Rate, RateLimiter};
+    /// # futures::executor::block_on(async {
+    /// let fetch = RateLimiter::new(Rate::per_second(10)).wrap_async(async |page: u32| page * 50);
+    /// assert_eq!(fetch.call(2).await, Ok(100));
+    /// # });
+    /// ```
+    pub fn wrap_async<A, Fut: Future, F: Fn(A) -> Fut>(&self, function: F) -> LimitedAsyncFn<A, F> {
+        LimitedAsyncFn { toll: Toll::new(self), function: Arc::new(function) }
+    }
+}
+
+impl<A, R, F: Fn(A) -> R> LimitedFn<A, F> {
+    /// Blocks until the limiter allows the call, then runs it.
+    ///
+    /// # Errors
+    ///
+    /// As [`RateLimiter::acquire_blocking`], with the argument.
+    ///
+    #[doc = limited_example!("wrap(|n: u64| n + 1);\nassert_eq!(f.call(1), Ok(2));")]
+    pub fn call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
+        let answer = self.toll.limiter.wait(self.toll.cost(&argument)).block();
+        self.toll.report(argument, answer).map(&*self.function)
+    }
+
+    /// Runs the call if the limiter allows it now.
+    ///
+    /// # Errors
+    ///
+    /// As [`RateLimiter::try_acquire`], with the argument.
+    ///
+    #[doc = limited_example!("wrap(|n: u64| n + 1);\nassert_eq!(f.try_call(1), Ok(2));")]
+    pub fn try_call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
+        self.toll.try_pay(argument).map(&*self.function)
+    }
+}
+
+impl<A, Fut: Future, F: Fn(A) -> Fut> LimitedAsyncFn<A, F> {
+    /// Waits until the limiter allows the call, then runs it. If it is dropped while it waits,
+    /// nothing is charged or run.
+    ///
+    /// # Errors
+    ///
+    /// As [`RateLimiter::acquire`], with the argument.
+    ///
+    #[doc = limited_example!("wrap_async(async |n: u64| n + 1);\nassert_eq!(f.call(1).await, Ok(2));")]
+    pub async fn call(&self, argument: A) -> Result<Fut::Output, Refused<A, Denied>> {
+        let mut wait = self.toll.limiter.wait(self.toll.cost(&argument));
+        let answer = poll_fn(|cx| wait.poll(cx)).await;
+        let argument = self.toll.report(argument, answer)?;
+        Ok((self.function)(argument).await)
+    }
+
+    /// Runs the call if the limiter allows it when it is first polled.
+    ///
+    /// # Errors
+    ///
+    /// As [`RateLimiter::try_acquire`], with the argument.
+    ///
+    #[doc = limited_example!("wrap_async(async |n: u64| n + 1);\nassert_eq!(f.try_call(1).await, Ok(2));")]
+    pub async fn try_call(&self, argument: A) -> Result<Fut::Output, Refused<A, Denied>> {
+        let argument = self.toll.try_pay(argument)?;
+        Ok((self.function)(argument).await)
+    }
+}

@@ -1,0 +1,17 @@
+//! Budgets that several owners share.
+
+mod counter;
+mod denied;
+#[cfg(test)]
+mod interleavings;
+mod local;
+mod shared;
+mod stats;
+mod wait;
+
+pub(crate) use counter::Request;
+pub use denied::Denied;
+pub use local::{Acquire, RateLimiter};
+pub(crate) use shared::CloseWatch;
+pub use stats::LimiterStats;
+pub(crate) use wait::{Desk, Wait, Waited};

@@ -1,0 +1,172 @@
+//! What the clones of a `RateLimiter` share: the state under a lock, and a lease beside it.
+
+use super::counter::{Counter, Errands, Office};
+use super::wait::Desk;
+use super::{Denied, RateLimiter};
+use crate::clock::{AnyClock, Timeline};
+use crate::machine::budget::{Budget, Demand, Limit};
+use crate::machine::limits::Limits;
+use crate::machine::line::Line;
+use crate::machine::time::Time;
+use crate::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use crate::sync::{Listeners, Mutex, lock};
+use std::task::Waker;
+
+const UNITS: u64 = u32::MAX as u64;
+const ONE_GRANT: u64 = 1 << 32;
+
+pub(super) struct Shared {
+    /// Under a large limit, some units can be taken with neither lock nor clock, and are charged
+    /// at the next visit. The low half is the units left, the high half the grants made.
+    lease: AtomicU64,
+    pub(super) closed: AtomicBool,
+    state: Mutex<State>,
+}
+
+pub(super) struct State {
+    pub(super) time: Timeline<AnyClock>,
+    pub(super) limits: Vec<Limit>,
+    pub(super) budgets: Vec<Budget>,
+    pub(super) office: Office,
+    line: Option<Box<Line<Waker>>>,
+    /// The units that `lease` started with.
+    leased: u64,
+    /// Streams that end when the limiter closes.
+    watching: Listeners,
+}
+
+impl State {
+    #[inline]
+    fn counter<'a>(&'a mut self, errands: &'a mut Errands) -> Counter<'a> {
+        Counter {
+            limits: Limits {
+                limits: &self.limits,
+                budgets: &mut self.budgets,
+                paused_until: self.office.paused_until,
+            },
+            line: &mut self.line,
+            office: &mut self.office,
+            errands,
+            now: self.time.last(),
+        }
+    }
+}
+
+impl Shared {
+    pub(super) fn new(limits: Vec<Limit>) -> Self {
+        let state = State {
+            time: Timeline::new(AnyClock::Default),
+            budgets: vec![Budget::default(); limits.len()],
+            limits,
+            office: Office::default(),
+            line: None,
+            leased: 0,
+            watching: Listeners::default(),
+        };
+        Self { lease: AtomicU64::new(0), closed: AtomicBool::new(false), state: Mutex::new(state) }
+    }
+
+    #[inline]
+    pub(super) fn take_leased(&self, cost: u64) -> bool {
+        let take =
+            |lease: u64| (1..=lease & UNITS).contains(&cost).then(|| lease + ONE_GRANT - cost);
+        self.lease.fetch_update(Ordering::AcqRel, Ordering::Acquire, take).is_ok()
+    }
+
+    /// Calls in the lease and only then reads the clock, so that nothing is charged too early.
+    #[inline]
+    fn settle(&self, state: &mut State, errands: &mut Errands) {
+        let leased = std::mem::take(&mut state.leased);
+        let lease = if leased > 0 { self.lease.swap(0, Ordering::AcqRel) } else { 0 };
+        let now = state.time.now();
+        if lease >= ONE_GRANT {
+            state.office.counts.granted += lease >> 32;
+            state.counter(errands).limits.charge(leased - (lease & UNITS), now, Demand::Instant);
+        }
+    }
+
+    #[inline]
+    pub(super) fn visit<R>(&self, at_least: Time, serve: impl FnOnce(&mut Counter<'_>) -> R) -> R {
+        let mut errands = Errands::default();
+        let mut state = lock(&self.state);
+        state.time.has_reached(at_least);
+        self.settle(&mut state, &mut errands);
+        let mut counter = state.counter(&mut errands);
+        let served = serve(&mut counter);
+        if counter.line.is_none() && !counter.office.closed {
+            state.leased = counter.limits.lease(counter.now).min(UNITS);
+            self.lease.store(state.leased, Ordering::Release);
+        }
+        served
+    }
+
+    /// Changes the settings, and lets the waiters see the change.
+    pub(super) fn change(&self, change: impl FnOnce(&mut State, Time)) {
+        let mut errands = Errands::default();
+        let mut state = lock(&self.state);
+        self.settle(&mut state, &mut errands);
+        let now = state.time.last();
+        change(&mut state, now);
+        state.counter(&mut errands).review();
+        if state.office.closed {
+            self.closed.store(true, Ordering::Release);
+            errands.wake.append(&mut state.watching.take());
+        }
+    }
+
+    /// Changes settings that no waiter depends on, without reading the clock.
+    pub(super) fn configure(&self, change: impl FnOnce(&mut State)) {
+        change(&mut lock(&self.state));
+    }
+}
+
+impl Desk for RateLimiter {
+    #[inline]
+    fn pass_quickly(&self, cost: u64) -> bool {
+        self.0.take_leased(cost)
+    }
+
+    #[inline]
+    fn visit<R>(
+        &self,
+        at_least: Time,
+        serve: impl FnOnce(&mut Counter<'_>) -> R,
+    ) -> Result<R, Denied> {
+        Ok(self.0.visit(at_least, serve))
+    }
+
+    fn clock(&self) -> AnyClock {
+        lock(&self.0.state).time.clock.clone()
+    }
+}
+
+/// Wakes a task when a limiter is closed.
+pub(crate) struct CloseWatch {
+    pub(crate) limiter: RateLimiter,
+    id: Option<u64>,
+    task: Option<Waker>,
+}
+
+impl CloseWatch {
+    pub(crate) fn new(limiter: RateLimiter) -> Self {
+        Self { limiter, id: None, task: None }
+    }
+
+    /// Whether it is closed already.
+    #[inline]
+    pub(crate) fn poll(&mut self, task: &Waker) -> bool {
+        if !self.task.as_ref().is_some_and(|known| known.will_wake(task)) {
+            let _replaced = lock(&self.limiter.0.state).watching.listen(&mut self.id, task);
+            self.task = Some(task.clone());
+        }
+        self.limiter.is_closed()
+    }
+}
+
+impl Drop for CloseWatch {
+    fn drop(&mut self) {
+        if let Some(id) = self.id {
+            let _removed = lock(&self.limiter.0.state).watching.remove(id);
+        }
+    }
+}

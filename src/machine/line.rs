@@ -1,0 +1,259 @@
+//! Waiters at a shared budget, served first come, first served.
+//!
+//! Only the first waiter may charge, and it does so when it runs. So a permit is never older
+//! than its use, and a waiter that is dropped has cost nothing. On leaving it passes the turn on.
+//!
+//! A waiter can be alive and yet not polled, like a stream whose consumer is busy. So everyone
+//! sets an alarm for about their own turn, and steps past a first waiter who does not show up.
+
+use super::budget::{Budget, Demand};
+use super::limits::Limits;
+use super::time::{Span, Time};
+use std::collections::BTreeMap;
+
+/// How long a waiter whose turn has come may take to show up.
+const GRACE: Span = Span::millis(100);
+
+/// `W` is whatever wakes a waiter.
+pub(crate) struct Line<W> {
+    waiters: BTreeMap<u64, Waiter<W>>,
+    /// Stepped past. Each gets its place back when it shows up.
+    absent: BTreeMap<u64, Waiter<W>>,
+    tickets: u64,
+    /// The first waiter, and when it was told that its turn had come.
+    called: Option<(u64, Time)>,
+    forecast: Option<Forecast>,
+}
+
+pub(crate) struct Waiter<W> {
+    pub(crate) cost: u64,
+    /// A cost over the capacity passes and leaves a debt, instead of being refused.
+    pub(crate) may_exceed: bool,
+    /// It must be woken on becoming the first, whatever its alarm.
+    pub(crate) needs_notice: bool,
+    pub(crate) since: Time,
+    pub(crate) alarm: Time,
+    pub(crate) waker: W,
+}
+
+/// The budgets as they will be once every waiter has passed.
+struct Forecast {
+    budgets: Vec<Budget>,
+    last: Time,
+    made_at: Time,
+    /// Events since then that it does not reflect.
+    changes: usize,
+}
+
+pub(crate) enum Turn<W> {
+    Granted(Waiter<W>),
+    TooCostly,
+    Wait { alarm: Time, is_first: bool },
+}
+
+impl<W> Default for Line<W> {
+    fn default() -> Self {
+        Self {
+            waiters: BTreeMap::new(),
+            absent: BTreeMap::new(),
+            tickets: 0,
+            called: None,
+            forecast: None,
+        }
+    }
+}
+
+impl Forecast {
+    /// When `cost` would pass. Overdue waiters are taken to show up `now`.
+    fn turn(&mut self, limits: &Limits<'_>, cost: u64, now: Time) -> Time {
+        Limits { budgets: &mut self.budgets, ..*limits }.earliest(cost).max(self.last).max(now)
+    }
+
+    fn add<W>(&mut self, limits: &Limits<'_>, waiter: &Waiter<W>, now: Time) {
+        self.last = self.turn(limits, waiter.cost, now);
+        if self.last != Time::NEVER {
+            Limits { budgets: &mut self.budgets, ..*limits }.charge(
+                waiter.cost,
+                self.last,
+                Demand::Since(waiter.since),
+            );
+        }
+    }
+}
+
+impl<W: Clone> Line<W> {
+    pub(crate) fn len(&self) -> usize {
+        self.waiters.len() + self.absent.len()
+    }
+
+    /// Whether a newcomer has anyone to wait behind, after stepping past who does not show up.
+    pub(crate) fn is_busy(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) -> bool {
+        self.call_first(limits, now, wake);
+        !self.waiters.is_empty()
+    }
+
+    /// When `cost` could pass without delaying any waiter. Replays the line if it has changed.
+    pub(crate) fn turn_after_all(&mut self, limits: &Limits<'_>, cost: u64, now: Time) -> Time {
+        let is_overdue = self.first_due(limits).is_some_and(|(_, due)| due < now);
+        self.forecast
+            .take_if(|forecast| forecast.changes > 0 || (is_overdue && forecast.made_at != now));
+        self.forecast(limits, now).turn(limits, cost, now)
+    }
+
+    fn forecast(&mut self, limits: &Limits<'_>, now: Time) -> &mut Forecast {
+        self.forecast.get_or_insert_with(|| {
+            let mut forecast =
+                Forecast { budgets: limits.budgets.to_vec(), last: now, made_at: now, changes: 0 };
+            self.waiters.values().for_each(|waiter| forecast.add(limits, waiter, now));
+            forecast
+        })
+    }
+
+    /// Adds a waiter, whose alarm is worked out here, and returns its ticket.
+    pub(crate) fn join(&mut self, limits: &Limits<'_>, mut waiter: Waiter<W>) -> u64 {
+        let now = waiter.since;
+        // An alarm need not be exact, so joining replays the line only once per its length.
+        self.forecast.take_if(|forecast| forecast.changes >= self.waiters.len());
+        if !self.waiters.is_empty() {
+            let forecast = self.forecast(limits, now);
+            let before = forecast.last.max(now);
+            forecast.add(limits, &waiter, now);
+            // One who passes in the same instant as the one before is woken by that one.
+            waiter.alarm = if forecast.last > before { forecast.last } else { before + GRACE };
+        }
+        self.tickets += 1;
+        self.waiters.insert(self.tickets, waiter);
+        self.tickets
+    }
+
+    pub(crate) fn waker(&mut self, ticket: u64) -> Option<&mut W> {
+        self.waiters
+            .get_mut(&ticket)
+            .or_else(|| self.absent.get_mut(&ticket))
+            .map(|waiter| &mut waiter.waker)
+    }
+
+    /// The holder of `ticket` has shown up. `None` if it is not in line.
+    pub(crate) fn check(
+        &mut self,
+        ticket: u64,
+        limits: &mut Limits<'_>,
+        now: Time,
+        wake: &mut Vec<W>,
+    ) -> Option<Turn<W>> {
+        if let Some(waiter) = self.absent.remove(&ticket) {
+            if waiter.is_too_costly(limits) {
+                return Some(Turn::TooCostly);
+            }
+            self.waiters.insert(ticket, waiter);
+            self.changed();
+        }
+        let mut look_again = Time::NEVER;
+        if self.waiters.keys().next() != Some(&ticket) {
+            let is_watching =
+                self.call_first(limits, now, wake) || self.waiters.keys().nth(1) == Some(&ticket);
+            look_again =
+                self.called.filter(|_| is_watching).map_or(Time::NEVER, |(_, at)| at + GRACE);
+        }
+        let (first, due) = self.first_due(limits)?;
+        if first == ticket && due <= now {
+            let waiter = self.waiters.remove(&ticket)?;
+            limits.charge(waiter.cost, now, Demand::Since(waiter.since));
+            self.pass_turn(limits, now, wake);
+            return Some(Turn::Granted(waiter));
+        }
+        let waiter = self.waiters.get_mut(&ticket)?;
+        waiter.alarm = match waiter.alarm {
+            _ if first == ticket => due,
+            // The line is slower than forecast. Doubling keeps such false alarms few.
+            alarm if alarm <= now => now + GRACE.max(now - waiter.since),
+            alarm => alarm,
+        };
+        if first != ticket {
+            waiter.alarm = waiter.alarm.min(look_again);
+        }
+        Some(Turn::Wait { alarm: waiter.alarm, is_first: first == ticket })
+    }
+
+    pub(crate) fn leave(
+        &mut self,
+        ticket: u64,
+        limits: &Limits<'_>,
+        now: Time,
+        wake: &mut Vec<W>,
+    ) -> Option<Waiter<W>> {
+        let was_first = self.waiters.keys().next() == Some(&ticket);
+        let waiter = self.waiters.remove(&ticket).or_else(|| self.absent.remove(&ticket));
+        if was_first {
+            self.pass_turn(limits, now, wake);
+        } else {
+            self.changed();
+        }
+        waiter
+    }
+
+    /// The limits were changed.
+    pub(crate) fn review(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
+        let refused = self.waiters.iter().filter(|(_, waiter)| waiter.is_too_costly(limits));
+        for ticket in refused.map(|(ticket, _)| *ticket).collect::<Vec<_>>() {
+            wake.push(self.waiters[&ticket].waker.clone());
+            self.absent.extend(self.waiters.remove_entry(&ticket));
+        }
+        self.forecast = None;
+        self.pass_turn(limits, now, wake);
+    }
+
+    pub(crate) fn into_wakers(self) -> impl Iterator<Item = W> {
+        self.waiters.into_values().chain(self.absent.into_values()).map(|waiter| waiter.waker)
+    }
+
+    /// Something was charged, or someone came or went, that the forecast did not foresee.
+    pub(crate) fn changed(&mut self) {
+        if let Some(forecast) = &mut self.forecast {
+            forecast.changes += 1;
+        }
+    }
+
+    fn first_due(&self, limits: &Limits<'_>) -> Option<(u64, Time)> {
+        self.waiters
+            .first_key_value()
+            .map(|(ticket, waiter)| (*ticket, limits.earliest(waiter.cost)))
+    }
+
+    /// Wakes the new first waiter, unless its own alarm is soon enough.
+    fn pass_turn(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
+        self.changed();
+        self.called = None;
+        let Some((ticket, due)) = self.first_due(limits) else { return };
+        let waiter = &self.waiters[&ticket];
+        if due <= now || due < waiter.alarm || waiter.needs_notice {
+            wake.push(waiter.waker.clone());
+        }
+    }
+
+    /// Calls a first waiter whose turn has come, and steps past one who was called in vain.
+    /// Returns whether it called anyone.
+    fn call_first(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) -> bool {
+        let Some((first, _)) = self.first_due(limits).filter(|&(_, due)| due <= now) else {
+            self.called = None;
+            return false;
+        };
+        match self.called {
+            Some((ticket, at)) if ticket == first && now < at + GRACE => return false,
+            Some((ticket, _)) if ticket == first => {
+                self.absent.extend(self.waiters.pop_first());
+                self.pass_turn(limits, now, wake);
+            }
+            _ => wake.push(self.waiters[&first].waker.clone()),
+        }
+        self.called =
+            self.first_due(limits).filter(|&(_, due)| due <= now).map(|(ticket, _)| (ticket, now));
+        self.called.is_some()
+    }
+}
+
+impl<W> Waiter<W> {
+    fn is_too_costly(&self, limits: &Limits<'_>) -> bool {
+        !self.may_exceed && self.cost > limits.capacity()
+    }
+}

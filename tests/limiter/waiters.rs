@@ -1,0 +1,161 @@
+//! The queue under load, under neglect and across threads.
+
+use crate::common::{Wakes, ms};
+use crate::limiter;
+use futures::{FutureExt, StreamExt, stream};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread;
+use std::time::Instant;
+use streampace::{Acquire, Denied, Rate, RateLimiter, prelude::*};
+
+#[test]
+fn each_waiter_is_woken_once() {
+    struct Enqueue(usize, Arc<Mutex<Vec<usize>>>);
+    impl Wake for Enqueue {
+        fn wake(self: Arc<Self>) {
+            self.1.lock().unwrap().push(self.0);
+        }
+    }
+    for rate in [
+        Rate::per_second(100),
+        Rate::per_second(100).smooth(1),
+        Rate::per_second(100).fixed_window(),
+    ] {
+        let (limiter, clock) = limiter(rate);
+        limiter.pause_for(ms(1));
+        let woken = Arc::new(Mutex::new(Vec::from_iter((0..5000).rev())));
+        let mut waiters: Vec<(Acquire, Waker)> = (0..5000)
+            .map(|id| (limiter.acquire(1), Arc::new(Enqueue(id, woken.clone())).into()))
+            .collect();
+        let (mut polls, mut granted) = (0, 0);
+        while granted < 5000 {
+            let Some(id) = woken.lock().unwrap().pop() else {
+                clock.advance(clock.next_timer().unwrap());
+                continue;
+            };
+            polls += 1;
+            let (future, waker) = &mut waiters[id];
+            if future.poll_unpin(&mut Context::from_waker(waker)).is_ready() {
+                assert_eq!(id, granted);
+                granted += 1;
+            }
+        }
+        assert_eq!((polls, limiter.stats().delayed()), (2 * 5000, 5000), "{rate:?}");
+    }
+}
+
+#[test]
+fn a_waiter_that_is_not_polled_is_stepped_past_and_keeps_its_place() {
+    let (limiter, clock) = limiter(Rate::per_second(1));
+    limiter.try_acquire(1).unwrap();
+    let [mut neglected, mut eager, mut last] = [(); 3].map(|()| limiter.acquire(1));
+    let (wakes, waker) = Wakes::new();
+    let poll = |future: &mut Acquire| future.poll_unpin(&mut Context::from_waker(&waker));
+    assert_eq!((&mut neglected).now_or_never(), None);
+    assert_eq!((poll(&mut eager), (&mut last).now_or_never()), (Poll::Pending, None));
+    while wakes.take() == 0 || poll(&mut eager).is_pending() {
+        clock.advance(ms(1));
+    }
+    assert_eq!(
+        (clock.elapsed(), limiter.stats().waiting()),
+        (ms(2100), 2),
+        "its own turn, and the grace"
+    );
+
+    assert_eq!(poll(&mut neglected), Poll::Pending);
+    clock.advance(ms(1000));
+    assert_eq!((poll(&mut last), poll(&mut neglected)), (Poll::Pending, Poll::Ready(Ok(()))));
+}
+
+#[test]
+fn try_acquire_gets_past_a_neglected_waiter() {
+    let (limiter, clock) = limiter(Rate::per_second(1));
+    limiter.try_acquire(1).unwrap();
+    let mut neglected = limiter.acquire(1);
+    assert_eq!((&mut neglected).now_or_never(), None);
+    clock.advance(ms(5000));
+    assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(1000))));
+    clock.advance(ms(1000));
+    assert_eq!(limiter.try_acquire(1), Ok(()));
+}
+
+#[test]
+fn a_retry_passes_on_the_dot_though_the_waiters_have_not_run_yet() {
+    let (limiter, clock) = limiter(Rate::per_second(3));
+    limiter.try_acquire(3).unwrap();
+    let mut waiter = limiter.acquire(2);
+    assert_eq!((&mut waiter).now_or_never(), None);
+    assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(1000))));
+    clock.advance(ms(1000));
+    assert_eq!((limiter.try_acquire(1), limiter.try_acquire(1).is_ok()), (Ok(()), false));
+    assert_eq!(waiter.now_or_never(), Some(Ok(())));
+}
+
+#[test]
+fn a_late_waiter_is_charged_when_it_runs() {
+    let (limiter, clock) = limiter(Rate::per_second(1));
+    limiter.try_acquire(1).unwrap();
+    let mut late = limiter.acquire(1);
+    assert_eq!((&mut late).now_or_never(), None);
+    clock.advance(ms(1700));
+    assert_eq!(late.now_or_never(), Some(Ok(())));
+    assert_eq!(limiter.stats().next_permit(), ms(1000));
+}
+
+#[test]
+fn one_looping_task_is_not_capped_by_a_millisecond_timer() {
+    let (limiter, clock) = limiter(Rate::per_second(50_000).smooth(1));
+    let mut acquire = limiter.acquire(1);
+    for _ in 0..=100 {
+        while (&mut acquire).now_or_never().is_some() {
+            acquire = limiter.acquire(1);
+        }
+        clock.advance(ms(1));
+    }
+    assert_eq!(limiter.stats().granted(), 5001);
+}
+
+#[test]
+fn tasks_threads_streams_and_iterators_share_one_queue() {
+    let limiter = RateLimiter::new(Rate::new(1, std::time::Duration::MAX));
+    limiter.try_acquire(1).unwrap();
+    let kinds: [fn(RateLimiter) -> bool; 4] = [
+        |limiter| limiter.acquire_blocking(1).is_ok(),
+        |limiter| smol::block_on(limiter.acquire(1)).is_ok(),
+        |limiter| (0..1).rate_limit_with(limiter).next().is_some(),
+        |limiter| smol::block_on(stream::iter(0..1).rate_limit_with(limiter).next()).is_some(),
+    ];
+    let (done, finished) = std::sync::mpsc::channel();
+    for id in 0..8 {
+        let (own, done) = (limiter.clone(), done.clone());
+        thread::spawn(move || done.send((id, kinds[id % 4](own))));
+        while limiter.stats().waiting() <= id {
+            thread::yield_now();
+        }
+    }
+    for id in 0..4 {
+        limiter.reset();
+        assert_eq!(finished.recv(), Ok((id, true)));
+    }
+    limiter.close();
+    assert!(finished.iter().take(4).all(|(_, passed)| !passed));
+}
+
+#[test]
+fn blocked_threads_are_never_early() {
+    let limiter = RateLimiter::new(Rate::new(2, ms(10)));
+    let start = Instant::now();
+    thread::scope(|threads| {
+        for _ in 0..4 {
+            threads.spawn(|| (0..3).for_each(|_| limiter.acquire_blocking(1).unwrap()));
+        }
+    });
+    assert!(start.elapsed() >= ms(50) && limiter.stats().granted() == 12);
+}
+
+#[tokio::test(start_paused = true)]
+async fn blocking_under_paused_time_ends() {
+    let limiter = RateLimiter::new(Rate::new(1, ms(5)));
+    assert_eq!((0..3).rate_limit_with(limiter).count(), 3);
+}
