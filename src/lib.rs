@@ -4,6 +4,7 @@
 
 pub mod call;
 mod clock;
+mod control;
 mod cost;
 pub mod iter;
 mod limiter;
@@ -13,7 +14,9 @@ mod policy;
 pub mod stream;
 mod sync;
 
+pub use call::NotRun;
 pub use clock::{Clock, DefaultClock, ManualClock, SharedClock};
+pub use control::{Changes, Control, Stats};
 pub use iter::{tick::Tick, ticker::Ticker};
 pub use limiter::{Acquire, Denied, LimiterStats, RateLimiter};
 pub use meter::RateMeter;

@@ -34,9 +34,12 @@ pub(crate) fn thread_waker() -> Waker {
     Arc::new(Unpark(thread::current())).into()
 }
 
-/// The tasks that wait for one event: one entry per live listener.
+/// The tasks that wait for one event: one entry per live listener. Free until there is one.
 #[derive(Default)]
-pub(crate) struct Listeners {
+pub(crate) struct Listeners(Option<Box<Roll>>);
+
+#[derive(Default)]
+struct Roll {
     wakers: BTreeMap<u64, Waker>,
     ids: u64,
 }
@@ -46,25 +49,29 @@ impl Listeners {
     /// happen after the lock is released.
     #[must_use]
     pub(crate) fn listen(&mut self, id: &mut Option<u64>, waker: &Waker) -> Option<Waker> {
+        let roll = self.0.get_or_insert_default();
         let id = id.get_or_insert_with(|| {
-            self.ids += 1;
-            self.ids
+            roll.ids += 1;
+            roll.ids
         });
-        self.wakers.insert(*id, waker.clone())
+        roll.wakers.insert(*id, waker.clone())
     }
 
     #[must_use]
     pub(crate) fn remove(&mut self, id: u64) -> Option<Waker> {
-        self.wakers.remove(&id)
+        self.0.as_mut()?.wakers.remove(&id)
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.as_ref().is_none_or(|roll| roll.wakers.is_empty())
     }
 
     #[inline]
     pub(crate) fn take(&mut self) -> Vec<Waker> {
-        if self.wakers.is_empty() {
-            Vec::new()
-        } else {
-            std::mem::take(&mut self.wakers).into_values().collect()
-        }
+        self.0
+            .as_mut()
+            .map_or_else(Vec::new, |roll| std::mem::take(&mut roll.wakers).into_values().collect())
     }
 }
 

@@ -62,9 +62,28 @@ async fn a_meter_is_small_at_any_rate() {
     assert!(live_bytes() - before < 7000, "{} bytes", live_bytes() - before);
 }
 
+async fn calls_behind_a_slow_run_take_no_memory() {
+    let stuck =
+        streampace::Throttle::new(TICK).wrap_async(|_: [u8; 64]| std::future::pending::<()>());
+    let first = (stuck.call([0; 64]), stuck.call_shared([0; 64]));
+    tokio::time::sleep(TICK).await;
+    let before = live_bytes();
+    for n in 0..20_000 {
+        if n % 2 == 0 {
+            stuck.call([0; 64]);
+        } else {
+            assert!(futures::poll!(stuck.call_shared([0; 64])).is_pending());
+        }
+        tokio::time::advance(TICK).await;
+    }
+    assert!(live_bytes() <= before + 1000, "{} bytes more", live_bytes() - before);
+    drop(first);
+}
+
 #[tokio::test(start_paused = true)]
 async fn memory() {
     none_per_item_and_one_per_batch().await;
     a_sliding_window_is_small_whatever_its_limit().await;
     a_meter_is_small_at_any_rate().await;
+    calls_behind_a_slow_run_take_no_memory().await;
 }

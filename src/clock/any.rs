@@ -46,6 +46,8 @@ impl<C: SharedClock> Erased for C {
 pub(crate) enum AnyClock {
     #[default]
     Default,
+    /// The default clock, except that it ignores tokio's paused time.
+    System,
     Custom(Arc<dyn Erased>),
 }
 
@@ -62,20 +64,21 @@ impl Clock for AnyClock {
     fn now(&self) -> Instant {
         match self {
             Self::Default => DefaultClock.now(),
+            Self::System => Instant::now(),
             Self::Custom(clock) => clock.read(),
         }
     }
 
     fn sleep_until(&self, deadline: Instant) -> Self::Sleep {
         match self {
-            Self::Default => Either::Left(DefaultClock.sleep_until(deadline)),
+            Self::Default | Self::System => Either::Left(DefaultClock.sleep_until(deadline)),
             Self::Custom(clock) => Either::Right(clock.timer(deadline)),
         }
     }
 
     fn block_for(&self, duration: Duration) {
         match self {
-            Self::Default => DefaultClock.block_for(duration),
+            Self::Default | Self::System => DefaultClock.block_for(duration),
             Self::Custom(clock) => clock.block(duration),
         }
     }

@@ -1,7 +1,7 @@
 use crate::clock::{Clock, DefaultClock, Timeline};
 use crate::machine::flow::Flow;
 use crate::machine::operator::Operator;
-use crate::machine::rule::{Arrival, Moment, Sight};
+use crate::machine::rule::{Arrival, Moment, Sight, Work};
 use crate::machine::single::Single;
 use crate::machine::stride::Stride;
 use crate::machine::throttle::ThrottleRule;
@@ -83,7 +83,7 @@ impl<I: Iterator, C: Clock> Iterator for Throttled<I, C> {
             return None;
         }
         if self.after_completion {
-            self.flow.op.complete(self.time.now());
+            self.flow.op.work(None, Work::Done, self.time.now());
         }
         self.read_until_due().or_else(|| {
             self.flow.ended = true;

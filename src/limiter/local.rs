@@ -134,7 +134,10 @@ impl RateLimiter {
     }
 
     fn try_acquire_timed(&self, cost: u64) -> Result<(), Denied> {
-        self.0.visit(Time::PAST, |counter| counter.try_acquire(cost))
+        match self.0.refuse_quickly(cost) {
+            Some(wait) => Err(Denied::RetryAfter(wait)),
+            None => self.0.visit(Time::PAST, |counter| counter.try_acquire(cost)),
+        }
     }
 
     /// Charges `cost` if no wait is needed. Otherwise the caller goes on to wait.
@@ -200,7 +203,7 @@ impl RateLimiter {
     /// ```
     #[must_use]
     pub fn stats(&self) -> LimiterStats {
-        self.0.visit(Time::PAST, |counter| counter.stats())
+        self.0.stats()
     }
 
     /// Replaces every limit by `rate`, without granting a fresh burst.

@@ -2,15 +2,16 @@
 
 use super::counter::{Counter, Errands, Office};
 use super::wait::Desk;
-use super::{Denied, RateLimiter};
-use crate::clock::{AnyClock, Timeline};
+use super::{Denied, LimiterStats, RateLimiter};
+use crate::clock::{AnyClock, DefaultClock, Timeline};
 use crate::machine::budget::{Budget, Demand, Limit};
 use crate::machine::limits::Limits;
 use crate::machine::line::Line;
-use crate::machine::time::Time;
+use crate::machine::time::{Span, Time};
 use crate::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use crate::sync::{Listeners, Mutex, lock};
 use std::task::Waker;
+use std::time::Duration;
 
 const UNITS: u64 = u32::MAX as u64;
 const ONE_GRANT: u64 = 1 << 32;
@@ -19,6 +20,10 @@ pub(super) struct Shared {
     /// Under a large limit, some units can be taken with neither lock nor clock, and are charged
     /// at the next visit. The low half is the units left, the high half the grants made.
     lease: AtomicU64,
+    /// Until then a cost of 1 is refused, if nobody waits and the clock is the default one; or 0.
+    /// Threads that are all being refused then do not fight over the lock.
+    spent_until: AtomicU64,
+    refused_unlocked: AtomicU64,
     pub(super) closed: AtomicBool,
     state: Mutex<State>,
 }
@@ -63,7 +68,13 @@ impl Shared {
             leased: 0,
             watching: Listeners::default(),
         };
-        Self { lease: AtomicU64::new(0), closed: AtomicBool::new(false), state: Mutex::new(state) }
+        Self {
+            lease: AtomicU64::new(0),
+            spent_until: AtomicU64::new(0),
+            refused_unlocked: AtomicU64::new(0),
+            closed: AtomicBool::new(false),
+            state: Mutex::new(state),
+        }
     }
 
     #[inline]
@@ -71,6 +82,23 @@ impl Shared {
         let take =
             |lease: u64| (1..=lease & UNITS).contains(&cost).then(|| lease + ONE_GRANT - cost);
         self.lease.fetch_update(Ordering::AcqRel, Ordering::Acquire, take).is_ok()
+    }
+
+    /// The wait for `cost`, if it is known without the lock that there is one.
+    #[inline]
+    pub(super) fn refuse_quickly(&self, cost: u64) -> Option<Duration> {
+        let until = Some(Time(self.spent_until.load(Ordering::Acquire)))
+            .filter(|until| cost == 1 && until.0 != 0)?;
+        let wait =
+            Some(until - Timeline::new(DefaultClock).now()).filter(|wait| *wait != Span::ZERO)?;
+        self.refused_unlocked.fetch_add(1, Ordering::Relaxed);
+        Some(wait.into())
+    }
+
+    pub(super) fn stats(&self) -> LimiterStats {
+        let mut stats = self.visit(Time::PAST, |counter| counter.stats());
+        stats.counts.refused += self.refused_unlocked.load(Ordering::Relaxed);
+        stats
     }
 
     /// Calls in the lease and only then reads the clock, so that nothing is charged too early.
@@ -91,9 +119,14 @@ impl Shared {
         let mut state = lock(&self.state);
         state.time.has_reached(at_least);
         self.settle(&mut state, &mut errands);
+        let is_default_clock = matches!(state.time.clock, AnyClock::Default);
         let mut counter = state.counter(&mut errands);
         let served = serve(&mut counter);
-        if counter.line.is_none() && !counter.office.closed {
+        let is_simple = counter.line.is_none() && !counter.office.closed;
+        let is_spent = is_simple && is_default_clock && !counter.limits.allows(1, counter.now);
+        self.spent_until
+            .store(if is_spent { counter.limits.earliest(1).0 } else { 0 }, Ordering::Release);
+        if is_simple {
             state.leased = counter.limits.lease(counter.now).min(UNITS);
             self.lease.store(state.leased, Ordering::Release);
         }
@@ -106,6 +139,7 @@ impl Shared {
         let mut state = lock(&self.state);
         self.settle(&mut state, &mut errands);
         let now = state.time.last();
+        self.spent_until.store(0, Ordering::Release);
         change(&mut state, now);
         state.counter(&mut errands).review();
         if state.office.closed {
@@ -116,7 +150,9 @@ impl Shared {
 
     /// Changes settings that no waiter depends on, without reading the clock.
     pub(super) fn configure(&self, change: impl FnOnce(&mut State)) {
-        change(&mut lock(&self.state));
+        let mut state = lock(&self.state);
+        self.spent_until.store(0, Ordering::Release);
+        change(&mut state);
     }
 }
 

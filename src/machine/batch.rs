@@ -194,6 +194,10 @@ impl<T> Rule<T> for BatchRule {
         out.len()
     }
 
+    fn unpack(mut out: Vec<T>, into: &mut Vec<T>) {
+        into.append(&mut out);
+    }
+
     fn fewest(&self, state: &State<T>, coming: usize) -> usize {
         state.items.len().saturating_add(coming).div_ceil(self.max_items)
     }

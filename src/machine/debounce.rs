@@ -167,6 +167,10 @@ impl<T> Rule<T> for DebounceRule {
         state.held.is_some().into()
     }
 
+    fn unpack(out: T, into: &mut Vec<T>) {
+        into.push(out);
+    }
+
     fn fewest(&self, state: &State<T>, coming: usize) -> usize {
         let keeps_one = self.edges != Edges::Leading || !state.in_burst;
         (state.held.is_some() || (coming > 0 && keeps_one)).into()

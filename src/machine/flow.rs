@@ -13,6 +13,10 @@ pub(crate) struct Flow<O: Operator> {
     pub(crate) paused: bool,
     /// No more input will be taken.
     pub(crate) ended: bool,
+    /// Takes effect at the next `tell`, because a control has no clock.
+    pub(crate) next_policy: Option<O::Policy>,
+    /// The time of the last `tell`.
+    told: Time,
 }
 
 /// What a stream adapter should do next.
@@ -29,7 +33,37 @@ pub(crate) enum Step<T> {
 
 impl<O: Operator> Flow<O> {
     pub(crate) fn new(op: O) -> Self {
-        Self { op, received: 0, emitted: 0, last_emission: None, paused: false, ended: false }
+        Self {
+            op,
+            received: 0,
+            emitted: 0,
+            last_emission: None,
+            paused: false,
+            ended: false,
+            next_policy: None,
+            told: Time::PAST,
+        }
+    }
+
+    /// A flow that controls can reach must be told every clock reading.
+    #[inline]
+    pub(crate) fn tell(&mut self, now: Time) {
+        self.told = now;
+        if let Some(policy) = self.next_policy.take() {
+            self.op.set_policy(policy, now);
+        }
+    }
+
+    pub(crate) fn close(&mut self) {
+        (self.ended, self.paused) = (true, false);
+        if !self.op.traits().keeps_limit {
+            self.op.flush(None);
+        }
+    }
+
+    /// When something held is next due, for a report.
+    pub(crate) fn next_deadline(&mut self) -> Time {
+        self.wake_time().max(self.told)
     }
 
     #[inline]
@@ -102,7 +136,8 @@ impl<O: Operator> Flow<O> {
     /// When the clock next calls for action.
     #[inline]
     pub(crate) fn wake_time(&self) -> Time {
-        if self.paused { Time::NEVER } else { self.op.deadline() }
+        let deadline = self.op.deadline();
+        if self.paused && deadline != Time::FLUSHED { Time::NEVER } else { deadline }
     }
 
     #[inline]

@@ -6,6 +6,7 @@ pub(crate) mod backlog;
 pub(crate) mod batch;
 pub(crate) mod budget;
 pub(crate) mod debounce;
+pub(crate) mod exclusive;
 pub(crate) mod flow;
 pub(crate) mod limits;
 pub(crate) mod line;

@@ -1,6 +1,6 @@
 //! A rule together with its state, for one key or for many. This is what the drivers drive.
 
-use super::rule::{Arrival, Moment, Outcome, Sight, Traits};
+use super::rule::{Arrival, Moment, Outcome, Sight, Traits, Work};
 use super::time::Time;
 
 pub(crate) trait Operator {
@@ -46,8 +46,8 @@ pub(crate) trait Operator {
     /// Emits something that is due by `limit`.
     fn release(&mut self, limit: Time, now: Time) -> Option<Self::Out>;
 
-    /// The work on the last output is done.
-    fn complete(&mut self, now: Time);
+    /// News of the work on an output of `key`, or else on the last output.
+    fn work(&mut self, key: Option<&Self::Key>, work: Work, now: Time);
 
     /// How many items are held.
     fn held(&self) -> usize;

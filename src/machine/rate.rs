@@ -136,6 +136,10 @@ impl<T> Rule<T> for RateRule {
         state.waiting()
     }
 
+    fn unpack(out: T, into: &mut Vec<T>) {
+        into.push(out);
+    }
+
     fn fewest(&self, state: &State<T>, coming: usize) -> usize {
         state.waiting().saturating_add(if self.drop_excess { 0 } else { coming })
     }

@@ -49,6 +49,13 @@ impl<O, T> Outcome<O, T> {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Work {
+    /// It began later than the output was given. A driver need not say.
+    Began,
+    Done,
+}
+
 /// What happens when something is due and the source has items ready too.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Tie {
@@ -135,8 +142,8 @@ pub(crate) trait Rule<T> {
     /// Emits what is held, due or not.
     fn release(&mut self, state: &mut Self::State, now: Time) -> Option<Self::Out>;
 
-    /// The work on the last output is done.
-    fn complete(&mut self, _state: &mut Self::State, _now: Time) {}
+    /// News of the work on the last output.
+    fn work(&mut self, _state: &mut Self::State, _work: Work, _now: Time) {}
 
     /// How many items are held.
     fn held(state: &Self::State) -> usize;
@@ -145,6 +152,9 @@ pub(crate) trait Rule<T> {
     fn count(_out: &Self::Out) -> usize {
         1
     }
+
+    /// Turns an output back into its items.
+    fn unpack(out: Self::Out, into: &mut Vec<T>);
 
     /// The fewest outputs that what is held and `coming` more items can make.
     fn fewest(&self, state: &Self::State, coming: usize) -> usize;

@@ -1,7 +1,7 @@
 //! A rule applied to one flow of items.
 
 use super::operator::Operator;
-use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Traits};
+use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Traits, Work};
 use super::time::Time;
 
 pub(crate) struct Single<R: Rule<T>, T> {
@@ -73,8 +73,8 @@ impl<R: Rule<T>, T> Operator for Single<R, T> {
     }
 
     #[inline]
-    fn complete(&mut self, now: Time) {
-        self.rule.complete(&mut self.state, now);
+    fn work(&mut self, _: Option<&()>, work: Work, now: Time) {
+        self.rule.work(&mut self.state, work, now);
     }
 
     #[inline]

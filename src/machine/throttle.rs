@@ -1,6 +1,6 @@
 //! At most one item per period.
 
-use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Tie, Traits};
+use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Tie, Traits, Work};
 use super::time::{Span, Time};
 use crate::policy::{Edges, Throttle};
 
@@ -144,8 +144,10 @@ impl<T> Rule<T> for ThrottleRule {
     }
 
     #[inline]
-    fn complete(&mut self, state: &mut State<T>, now: Time) {
-        if state.phase == Phase::Working {
+    fn work(&mut self, state: &mut State<T>, work: Work, now: Time) {
+        if work == Work::Began && state.phase == Phase::Cooling {
+            state.since = now;
+        } else if work == Work::Done && state.phase == Phase::Working {
             let idle_window = self.edges == Edges::Trailing && state.held.is_none();
             state.phase = if idle_window { Phase::Open } else { Phase::Cooling };
             state.since = now;
@@ -155,6 +157,10 @@ impl<T> Rule<T> for ThrottleRule {
     #[inline]
     fn held(state: &State<T>) -> usize {
         state.held.is_some().into()
+    }
+
+    fn unpack(out: T, into: &mut Vec<T>) {
+        into.push(out);
     }
 
     fn fewest(&self, state: &State<T>, coming: usize) -> usize {

@@ -68,5 +68,6 @@ impl<S: Stream, W: Cost<S::Item>, C: Clock> Stream for Batched<S, W, C> {
 surface! {
     Batched<S, W: cost> where [S: Stream];
     held: Vec<S::Item> = all;
+    control: Batch, (), S::Item;
     example: "stream::iter([1_u64, 2]).batch(10, second)";
 }

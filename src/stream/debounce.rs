@@ -40,5 +40,6 @@ impl<S: Stream, C: Clock> Stream for Debounced<S, C> {
 surface! {
     Debounced<S> where [S: Stream];
     held: Option<S::Item> = one;
+    control: Debounce, (), S::Item;
     example: "stream::iter([1_u64, 2]).debounce(second)";
 }

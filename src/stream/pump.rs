@@ -7,7 +7,7 @@ use crate::clock::{Clock, Timeline, Timer};
 use crate::machine::backlog::Backlog;
 use crate::machine::flow::{Flow, Step};
 use crate::machine::operator::Operator;
-use crate::machine::rule::{Arrival, Moment, Sight};
+use crate::machine::rule::{Arrival, Moment, Sight, Work};
 use crate::machine::stride::Stride;
 use crate::machine::time::{Span, Time};
 use std::task::{Context, Poll};
@@ -83,6 +83,15 @@ impl<C: Clock, E> Pump<C, E> {
     pub(super) fn with_clock<D: Clock>(self, clock: D) -> Pump<D, E> {
         let Self { stride, backlog, error, alert, done, .. } = self;
         Pump { stride, backlog, error, alert, done, ..Pump::new(clock) }
+    }
+
+    /// The flow is about to be shared, so it must hear now of what was skimmed.
+    pub(super) fn hand_over<O: Operator>(&mut self, flow: &mut Flow<O>) {
+        if self.stride.skipped() > 0 {
+            let now = self.read_clock(flow);
+            self.stride.restart(now, Time::PAST);
+        }
+        flow.tell(self.time.last());
     }
 
     /// The flow was changed between polls.
@@ -203,8 +212,11 @@ impl<C: Clock, E> Pump<C, E> {
 
     /// Reads the clock, and tells the operator about the items that went by without a reading.
     #[inline]
-    fn read_clock<O: Operator>(&mut self, flow: &mut impl Access<O>) -> Time {
+    fn read_clock<O: Operator, A: Access<O>>(&mut self, flow: &mut A) -> Time {
         let now = self.time.now();
+        if A::SHARED {
+            flow.with(|flow| flow.tell(now));
+        }
         let skipped = self.stride.skipped();
         if skipped > 0 {
             flow.with(|flow| flow.stamp(skipped, now));
@@ -224,7 +236,7 @@ impl<C: Clock, E> Pump<C, E> {
         let now = self.read_clock(flow);
         flow.with(|flow| {
             if self.backlog.is_away() {
-                flow.op.complete(now);
+                flow.op.work(None, Work::Done, now);
                 self.backlog.come_back(
                     now,
                     flow.op.traits(),

@@ -77,5 +77,6 @@ impl<S: Stream, W: Cost<S::Item>, C: Clock> Stream for RateLimited<S, W, C> {
 surface! {
     RateLimited<S, W: cost> where [S: Stream];
     held: Option<S::Item> = one;
+    control: Rate, (), S::Item;
     example: "stream::iter([1_u64, 2]).rate_limit(Rate::per_second(1))";
 }

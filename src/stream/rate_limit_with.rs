@@ -81,5 +81,6 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedWith<S, W> {
 surface! {
     @common [S, W] RateLimitedWith<S, W> where [S: Stream];
     held: Option<S::Item> = one;
+    control: RateLimiter, (), S::Item;
     example: "stream::iter([1_u64, 2]).rate_limit_with(RateLimiter::new(Rate::per_second(1)))";
 }

@@ -38,6 +38,7 @@ macro_rules! surface {
     (
         $name:ident<S $(, $param:ident $(: $field:ident)?)*> where [$($bounds:tt)*];
         held: $held:ty = $convert:ident;
+        control: $policy:ty, $key:ty, $item:ty;
         example: $build:literal;
     ) => {
         impl<S, $($param,)* C: $crate::Clock> $name<S, $($param,)* C> where $($bounds)* {
@@ -52,15 +53,31 @@ macro_rules! surface {
         surface! {
             @common [S, $($param,)* C: $crate::Clock] $name<S, $($param,)* C> where [$($bounds)*];
             held: $held = $convert;
+            control: $policy, $key, $item;
             example: $build;
         }
     };
     (
         @common [S, $($generics:tt)*] $name:ident<$($param:ident),*> where [$($bounds:tt)*];
         held: $held:ty = $convert:ident;
+        control: $policy:ty, $key:ty, $item:ty;
         example: $build:literal;
     ) => {
         impl<S, $($generics)*> $name<$($param),*> where $($bounds)* {
+            /// A handle that steers this adapter from any task or thread.
+            ///
+            /// The first call moves the adapter's state behind a lock, and from then on the
+            /// clock is read for every item. An adapter that never asks pays nothing.
+            ///
+            #[doc = example!($build, "adapter.control().close();", "assert_eq!(adapter.count().now_or_never(), Some(0));")]
+            pub fn control(&mut self) -> $crate::Control<$policy, $key>
+            where
+                $item: Send + 'static,
+                $key: Send + 'static,
+            {
+                self.driver.control()
+            }
+
             /// The source.
             ///
             #[doc = example!($build, "assert_eq!(adapter.get_ref().size_hint().0, 2);")]

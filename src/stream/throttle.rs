@@ -40,5 +40,6 @@ impl<S: Stream, C: Clock> Stream for Throttled<S, C> {
 surface! {
     Throttled<S> where [S: Stream];
     held: Option<S::Item> = one;
+    control: Throttle, (), S::Item;
     example: "stream::iter([1_u64, 2]).throttle(second)";
 }

@@ -59,5 +59,6 @@ impl<S: TryStream, W: Cost<S::Ok>, C: Clock> Stream for TryBatched<S, W, C> {
 surface! {
     TryBatched<S, W: cost> where [S: TryStream];
     held: Vec<Result<S::Ok, S::Error>> = with_error;
+    control: Batch, (), S::Ok;
     example: "stream::iter([Ok(1_u64), Err(())]).try_batch(10, second)";
 }

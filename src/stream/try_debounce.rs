@@ -40,5 +40,6 @@ impl<S: TryStream, C: Clock> Stream for TryDebounced<S, C> {
 surface! {
     TryDebounced<S> where [S: TryStream];
     held: Option<S::Ok> = one;
+    control: Debounce, (), S::Ok;
     example: "stream::iter([Ok(1_u64), Err(())]).try_debounce(second)";
 }

@@ -40,5 +40,6 @@ impl<S: TryStream, C: Clock> Stream for TryThrottled<S, C> {
 surface! {
     TryThrottled<S> where [S: TryStream];
     held: Option<S::Ok> = one;
+    control: Throttle, (), S::Ok;
     example: "stream::iter([Ok(1_u64), Err(())]).try_throttle(second)";
 }

@@ -3,7 +3,7 @@
 use crate::limiter::{CloseWatch, Denied, RateLimiter, Request, Wait};
 use crate::machine::flow::Flow;
 use crate::machine::operator::Operator;
-use crate::machine::rule::{Arrival, Moment, Outcome, Sight, Traits};
+use crate::machine::rule::{Arrival, Moment, Outcome, Sight, Traits, Work};
 use crate::machine::time::Time;
 use std::task::{Context, Poll};
 
@@ -123,7 +123,7 @@ impl<T> Operator for Turnstile<T> {
         self.held.take().map(|(item, _)| item)
     }
 
-    fn complete(&mut self, _: Time) {}
+    fn work(&mut self, _: Option<&()>, _: Work, _: Time) {}
 
     #[inline]
     fn held(&self) -> usize {

@@ -1,7 +1,7 @@
 //! A policy and a timeline, in whole milliseconds.
 
 use super::ms;
-use streampace::{Batch, Debounce, Edges, Rate, Throttle};
+use streampace::{Batch, Control, Debounce, Edges, Rate, Throttle};
 
 pub const NEVER: u64 = u64::MAX;
 
@@ -111,11 +111,36 @@ pub enum Output {
 
 pub type Trace = Vec<(u64, Output)>;
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Command {
+    Flush,
+    Cancel,
+    Reset,
+    Pause,
+    Resume,
+    Close,
+}
+
+impl Command {
+    pub fn send<P, K>(self, control: &Control<P, K>) {
+        match self {
+            Self::Flush => control.flush(),
+            Self::Cancel => control.cancel(),
+            Self::Reset => control.reset(),
+            Self::Pause => control.pause(),
+            Self::Resume => control.resume(),
+            Self::Close => control.close(),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Case {
     pub op: Op,
     pub inputs: Vec<Input>,
     pub end: u64,
+    /// Each is sent before anything else happens in its millisecond.
+    pub commands: Vec<(u64, Command)>,
     /// How long the consumer works on each item it gets, in a cycle.
     pub work: Vec<u64>,
     /// The same for each error.
@@ -138,6 +163,7 @@ impl Case {
             op,
             inputs: arrivals.iter().enumerate().map(input).collect(),
             end,
+            commands: Vec::new(),
             work: vec![0],
             error_work: 0,
             stalls: Vec::new(),
@@ -145,6 +171,20 @@ impl Case {
             timer_lag: 0,
             horizon: end + 20_000,
         }
+    }
+
+    /// Leaves out what makes `smooth` late. The model does not make up for lateness, which has
+    /// exact examples of its own and is bounded by the promises.
+    pub fn modelled(mut self) -> Self {
+        if self.op.is_smooth() {
+            self.stalls.clear();
+            self.commands.retain(|command| command.1 != Command::Pause);
+        }
+        self
+    }
+
+    pub fn commands_at(&self, now: u64) -> impl Iterator<Item = Command> {
+        self.commands.iter().filter(move |command| command.0 == now).map(|command| command.1)
     }
 
     pub fn is_stalled(&self, now: u64) -> bool {

@@ -1,5 +1,5 @@
 //! What the tests and the fuzz targets share: cases, models, and a simulated executor.
-#![allow(dead_code, reason = "each test program uses its own part")]
+#![allow(dead_code, unused_imports, reason = "each test program uses its own part")]
 
 pub mod case;
 pub mod limiter;

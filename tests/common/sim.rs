@@ -1,13 +1,13 @@
 //! Runs the real adapters on a virtual clock, polling only when woken.
 
-use super::case::{Case, Input, Op, Output, Policy, Trace};
+use super::case::{Case, Command, Input, Op, Output, Policy, Trace};
 use super::{Wakes, ms};
 use futures::stream::{LocalBoxStream, Stream, StreamExt};
 use std::collections::VecDeque;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Instant;
-use streampace::{Clock, ManualClock, prelude::*};
+use streampace::{Clock, ManualClock, Stats, prelude::*};
 
 /// A clock whose timers fire late.
 #[derive(Clone)]
@@ -61,54 +61,91 @@ impl Stream for Source {
 
 pub type Outputs = LocalBoxStream<'static, Result<Vec<Input>, usize>>;
 
-/// The adapter for `op`: the `try_` one if errors are to come.
+/// Sends a command, if there is one, and returns the stats.
+pub type Remote = Box<dyn Fn(Option<Command>) -> Stats>;
+
+#[derive(Clone)]
+pub struct Setup {
+    /// Use the `try_` adapter.
+    pub fallible: bool,
+    pub controlled: bool,
+    pub clock: Lagging,
+}
+
+impl Setup {
+    pub fn new(case: &Case, clock: &ManualClock) -> Self {
+        Self {
+            fallible: case.inputs.iter().any(|input| input.is_error),
+            controlled: !case.commands.is_empty(),
+            clock: Lagging(clock.clone(), case.timer_lag),
+        }
+    }
+}
+
+/// Gives any adapter the clock, a remote if one is wanted, and a common type.
+macro_rules! finish {
+    ($setup:ident, $adapter:expr, $convert:expr) => {{
+        let mut adapter = $adapter.with_clock($setup.clock);
+        let remote = $setup.controlled.then(|| adapter.control()).map(|control| {
+            Box::new(move |command: Option<Command>| {
+                command.inspect(|command| command.send(&control));
+                control.stats()
+            }) as Remote
+        });
+        (adapter.map($convert).boxed_local(), remote)
+    }};
+}
+
 pub fn adapt(
     op: Op,
     source: impl Stream<Item = Result<Input, usize>> + 'static,
-    fallible: bool,
-    clock: Lagging,
-) -> Outputs {
-    let one = |result: Result<Input, usize>| result.map(|input| vec![input]);
+    setup: Setup,
+) -> (Outputs, Option<Remote>) {
     let cost = |input: &Input| input.cost;
-    if fallible {
+    if setup.fallible {
+        let one = |result: Result<Input, usize>| result.map(|input| vec![input]);
         return match op.policy() {
-            Policy::Throttle(policy) => {
-                source.try_throttle(policy).with_clock(clock).map(one).boxed_local()
-            }
-            Policy::Debounce(policy) => {
-                source.try_debounce(policy).with_clock(clock).map(one).boxed_local()
-            }
+            Policy::Throttle(policy) => finish!(setup, source.try_throttle(policy), one),
+            Policy::Debounce(policy) => finish!(setup, source.try_debounce(policy), one),
             Policy::Batch(policy, max) => {
-                source.try_batch_with(policy).weighted(max, cost).with_clock(clock).boxed_local()
+                finish!(setup, source.try_batch_with(policy).weighted(max, cost), |batch| batch)
             }
             Policy::Rate(..) => panic!("a rate limit treats errors as items"),
         };
     }
-    let source = source.map(Result::unwrap);
-    let one = |input| Ok(vec![input]);
+    let (source, one) = (source.map(Result::unwrap), |input| Ok(vec![input]));
     match op.policy() {
-        Policy::Throttle(policy) => {
-            source.throttle(policy).with_clock(clock).map(one).boxed_local()
-        }
-        Policy::Debounce(policy) => {
-            source.debounce(policy).with_clock(clock).map(one).boxed_local()
-        }
+        Policy::Throttle(policy) => finish!(setup, source.throttle(policy), one),
+        Policy::Debounce(policy) => finish!(setup, source.debounce(policy), one),
         Policy::Batch(policy, max) => {
-            source.batch_with(policy).weighted(max, cost).with_clock(clock).map(Ok).boxed_local()
+            finish!(setup, source.batch_with(policy).weighted(max, cost), Ok)
         }
-        Policy::Rate(rate, drop_excess) => {
-            let adapter = source.rate_limit(rate).weighted(cost).with_clock(clock);
-            if drop_excess { adapter.drop_excess() } else { adapter }.map(one).boxed_local()
+        Policy::Rate(rate, true) => {
+            finish!(setup, source.rate_limit(rate).weighted(cost).drop_excess(), one)
         }
+        Policy::Rate(rate, false) => finish!(setup, source.rate_limit(rate).weighted(cost), one),
     }
 }
 
 pub fn run(case: &Case) -> Trace {
     let clock = ManualClock::new();
-    let fallible = case.inputs.iter().any(|input| input.is_error);
-    let outputs =
-        adapt(case.op, Source::new(case, &clock), fallible, Lagging(clock.clone(), case.timer_lag));
-    consume(case, &clock, outputs, |_| {})
+    steer(case, &clock, adapt(case.op, Source::new(case, &clock), Setup::new(case, &clock)))
+}
+
+/// Plays the consumer and the commands of `case`, and checks the stats against the trace.
+pub fn steer(
+    case: &Case,
+    clock: &ManualClock,
+    (outputs, remote): (Outputs, Option<Remote>),
+) -> Trace {
+    let Some(remote) = remote else { return consume(case, clock, outputs, |_| {}) };
+    let trace = consume(case, clock, outputs, |now| {
+        case.commands_at(now).for_each(|command| _ = remote(Some(command)))
+    });
+    let sizes =
+        trace.iter().map(|(_, output)| if let Output::Items(ids) = output { ids.len() } else { 0 });
+    assert_eq!(remote(None).emitted(), sizes.sum::<usize>() as u64);
+    trace
 }
 
 /// Plays the consumer of `case`. `each_ms` runs first in every millisecond.

@@ -1,7 +1,7 @@
 //! Random policies and timelines. Times are small, so that ties are common.
 #![allow(dead_code, reason = "each test program uses its own part")]
 
-use crate::common::case::{Case, Input, Kind, NEVER, Op, Quota};
+use crate::common::case::{Case, Command, Input, Kind, NEVER, Op, Quota};
 use crate::common::limiter::{self, Action, Script};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -109,6 +109,13 @@ pub fn slow(op: impl Strategy<Value = Op>) -> impl Strategy<Value = Case> {
         stalls,
         ..case
     })
+}
+
+/// A prompt consumer, and commands from a control.
+pub fn steered(op: impl Strategy<Value = Op>) -> impl Strategy<Value = Case> {
+    let command = prop_oneof![4 => Just(Command::Flush), 3 => Just(Command::Cancel), 3 => Just(Command::Reset), 3 => Just(Command::Pause), 6 => Just(Command::Resume), 1 => Just(Command::Close)];
+    (prompt(op), vec((0..90_u64, command), 1..14))
+        .prop_map(|(case, commands)| Case { commands, ..case })
 }
 
 /// Mixed requests, cancellations and changes at a limiter with this many limits.

@@ -1,6 +1,6 @@
 //! `rate_limit_with`, on streams and iterators.
 
-use crate::common::case::Policy;
+use crate::common::case::{Case, Policy};
 use crate::common::sim::{Source, consume};
 use crate::common::{Wakes, model, ms};
 use crate::limiter;
@@ -14,11 +14,9 @@ proptest! {
     #![proptest_config(config(1000))]
 
     #[test]
-    fn alone_on_its_limiter_a_stream_matches_the_model(mut case in slow(strategies::rate())) {
+    fn alone_on_its_limiter_a_stream_matches_the_model(case in slow(strategies::rate()).prop_map(Case::modelled)) {
         let Policy::Rate(rate, drop_excess) = case.op.policy() else { unreachable!() };
-        if case.op.is_smooth() {
-            case.stalls.clear();
-        }
+
         let (limiter, clock) = limiter(rate);
         let limited = Source::new(&case, &clock).map(Result::unwrap).rate_limit_with(limiter).weighted(|input| input.cost);
         let limited = if drop_excess { limited.drop_excess() } else { limited };

@@ -152,3 +152,28 @@ fn a_large_limit_is_never_exceeded_and_every_grant_is_counted() {
 fn no_rates_is_refused() {
     let _ = RateLimiter::all([]);
 }
+
+/// On the default clock, repeated refusals take a path of their own.
+#[cfg(feature = "tokio")]
+#[tokio::test(start_paused = true)]
+async fn repeated_refusals_stay_exact() {
+    let limiter = RateLimiter::new(Rate::per_second(2));
+    limiter.try_acquire(2).unwrap();
+    for left in [1000, 600, 200] {
+        assert_eq!(
+            (limiter.try_acquire(1), limiter.try_acquire(0)),
+            (Err(RetryAfter(ms(left))), Ok(()))
+        );
+        tokio::time::advance(ms(left.min(400))).await;
+    }
+    assert_eq!(
+        (limiter.try_acquire(1), limiter.try_acquire(1), limiter.stats().refused()),
+        (Ok(()), Ok(()), 3)
+    );
+    let mut waiter = limiter.acquire(2);
+    assert!(futures::poll!(&mut waiter).is_pending());
+    assert_eq!(limiter.try_acquire(1), Err(RetryAfter(ms(2000))));
+    drop(waiter);
+    limiter.reset();
+    assert_eq!(limiter.try_acquire(1), Ok(()));
+}

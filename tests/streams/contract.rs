@@ -1,7 +1,7 @@
 //! The rules for every adapter, each run over all of them.
 
 use crate::common::case::{Input, Kind, Op};
-use crate::common::sim::{Lagging, Outputs, adapt};
+use crate::common::sim::{Lagging, Outputs, Setup, adapt};
 use crate::common::{Wakes, ms};
 use futures::{FutureExt, Stream, StreamExt, channel::mpsc, stream};
 use std::cell::Cell;
@@ -28,8 +28,11 @@ fn for_each_adapter<S: Stream<Item = Item> + 'static>(
         [Kind::Sliding, Kind::Fixed, Kind::Smooth(1)].map(|kind| (Op::rate(1, 100, kind), false));
     for (op, fallible) in ops.into_iter().flat_map(|op| [(op, false), (op, true)]).chain(rates) {
         println!("{op:?}, fallible: {fallible}");
-        let clock = ManualClock::new();
-        test(&|source| adapt(op, source, fallible, Lagging(clock.clone(), 0)), &clock);
+        for controlled in [false, true] {
+            let clock = ManualClock::new();
+            let setup = Setup { fallible, controlled, clock: Lagging(clock.clone(), 0) };
+            test(&|source| adapt(op, source, setup.clone()).0, &clock);
+        }
     }
 }
 
@@ -76,11 +79,10 @@ fn an_idle_adapter_never_wakes_its_task() {
             clock.advance(ms(pause));
             drain();
         }
+        // Long enough for anything that is still held to come out.
         for _ in 0..3 {
-            if adapter.size_hint().0 > 0 {
-                clock.advance(ms(100));
-                while adapter.poll_next_unpin(&mut Context::from_waker(&waker)).is_ready() {}
-            }
+            clock.advance(ms(100));
+            drain();
         }
         wakes.take();
         clock.advance(ms(1_000_000));

@@ -6,6 +6,7 @@ mod common;
 mod strategies;
 
 mod contract;
+mod control;
 mod examples;
 mod large_limits;
 mod load;

@@ -5,11 +5,8 @@ use crate::common::{model, promises, sim};
 use crate::strategies::{self, any_op, config, prompt, slow};
 use proptest::prelude::*;
 
-fn agrees(mut case: Case) {
-    if case.op.is_smooth() {
-        // Making up for lateness has exact examples, and is bounded by the promises.
-        case.stalls.clear();
-    }
+fn agrees(case: Case) {
+    let case = case.modelled();
     let trace = sim::run(&case);
     assert_eq!(trace, model::run(&case));
     promises::check(&case, &trace);

@@ -1,7 +1,7 @@
 //! The four stream operators.
 
 use super::ledger::Ledger;
-use crate::common::case::{Case, Input, NEVER, Op, Output, Trace};
+use crate::common::case::{Case, Command, Input, NEVER, Op, Output, Trace};
 use std::collections::VecDeque;
 use std::mem::take;
 use streampace::Edges;
@@ -19,6 +19,11 @@ struct Model {
     /// The consumer was slow, so only the newest of what is ready counts.
     skipping: bool,
     ledger: Option<Ledger>,
+    /// What a debounce holds is a leading item.
+    leads: bool,
+    flushed: bool,
+    paused: bool,
+    closed: bool,
 }
 
 pub fn run(case: &Case) -> Trace {
@@ -28,6 +33,7 @@ pub fn run(case: &Case) -> Trace {
     let mut back_at = Some(0);
     for now in 0..=case.horizon {
         model.now = now;
+        case.commands_at(now).for_each(|command| model.command(case.op, command));
         while back_at.map_or(!case.is_stalled(now), |at| at <= now) {
             if let (Some(_), Some((left, Output::Items(_)))) = (back_at.take(), trace.last()) {
                 model.come_back(case.op, now - left);
@@ -46,6 +52,10 @@ pub fn run(case: &Case) -> Trace {
 impl Model {
     fn after(&self, wait: u64) -> u64 {
         self.now.saturating_add(wait)
+    }
+
+    fn is_due(&self) -> bool {
+        self.leads || self.until.min(self.cap) <= self.now
     }
 
     fn peek(&self) -> Option<Input> {
@@ -77,10 +87,57 @@ impl Model {
         }
     }
 
+    fn command(&mut self, op: Op, command: Command) {
+        match command {
+            Command::Flush => self.flushed = !self.held.is_empty(),
+            Command::Cancel if self.flushed => {}
+            Command::Cancel => {
+                (self.held, self.leads) = (Vec::new(), false);
+                if matches!(op, Op::Throttle { edges: Edges::Trailing, .. }) {
+                    self.until = 0;
+                }
+            }
+            Command::Reset if matches!(op, Op::Batch { .. }) => {}
+            Command::Reset => (self.until, self.ledger) = (0, None),
+            Command::Pause => self.paused = true,
+            Command::Resume => self.paused = false,
+            Command::Close => {
+                self.inputs.clear();
+                (self.end, self.paused, self.closed) = (0, false, true);
+                self.flushed |= !self.held.is_empty() && !matches!(op, Op::Rate { .. });
+            }
+        }
+    }
+
+    /// Emits what is held, and starts the wait that follows an emission.
+    fn release(&mut self, op: Op) -> Option<Output> {
+        match op {
+            Op::Throttle { edges: Edges::Trailing, .. } => self.until = 0,
+            Op::Throttle { period, .. } => self.until = self.after(period),
+            Op::Debounce { max_wait, .. } => (self.cap, self.leads) = (self.after(max_wait), false),
+            Op::Rate { quota, .. } => {
+                let (ledger, cost) =
+                    (self.ledger.get_or_insert_with(|| Ledger::new(quota)), self.held[0].cost);
+                // A flushed item is charged for its turn, if that would ever come.
+                if let Some(turn) = (self.now..self.now + 2000).find(|&at| ledger.allows(at, cost))
+                {
+                    ledger.charge(turn, cost);
+                }
+            }
+            Op::Batch { .. } => {}
+        }
+        self.emit()
+    }
+
     fn poll(&mut self, op: Op) -> Option<Output> {
+        if take(&mut self.flushed) {
+            return self.release(op);
+        }
         let output = match op {
-            Op::Throttle { period, edges, .. } => self.throttle(period, edges),
-            Op::Debounce { quiet, edges, max_wait } => self.debounce(quiet, edges, max_wait),
+            Op::Rate { .. } | Op::Batch { .. } if self.paused && !self.closed => return None,
+            Op::Rate { .. } if self.paused => None,
+            Op::Throttle { period, edges, .. } => self.throttle(op, period, edges),
+            Op::Debounce { quiet, edges, max_wait } => self.debounce(op, quiet, edges, max_wait),
             Op::Batch { max_items, max_wait, idle, max_weight } => {
                 self.batch(max_items, max_wait, idle, max_weight)
             }
@@ -92,7 +149,10 @@ impl Model {
         output.or_else(|| (self.has_ended() && self.held.is_empty()).then_some(Output::End))
     }
 
-    fn throttle(&mut self, period: u64, edges: Edges) -> Option<Output> {
+    fn throttle(&mut self, op: Op, period: u64, edges: Edges) -> Option<Output> {
+        if period == 0 && !self.held.is_empty() && !self.paused {
+            return self.release(op);
+        }
         while let Some(input) = self.read() {
             if input.is_error {
                 return Some(Output::Error(input.id));
@@ -104,20 +164,19 @@ impl Model {
             self.held = vec![input];
             if is_open && edges == Edges::Trailing && period > 0 {
                 self.until = self.after(period);
-            } else if is_open && !self.skipping {
+            } else if is_open && !self.skipping && !self.paused {
                 break;
             }
         }
         self.skipping = false;
-        if self.held.is_empty() || self.until > self.now {
+        if self.held.is_empty() || self.until > self.now || self.paused {
             return None;
         }
-        self.until = if edges == Edges::Trailing { 0 } else { self.after(period) };
-        self.emit()
+        self.release(op)
     }
 
-    fn debounce(&mut self, quiet: u64, edges: Edges, max_wait: u64) -> Option<Output> {
-        while self.held.is_empty() || self.skipping || self.until.min(self.cap) > self.now {
+    fn debounce(&mut self, op: Op, quiet: u64, edges: Edges, max_wait: u64) -> Option<Output> {
+        while self.held.is_empty() || self.skipping || self.paused || !self.is_due() {
             let Some(input) = self.read() else { break };
             if input.is_error {
                 return Some(Output::Error(input.id));
@@ -129,21 +188,20 @@ impl Model {
                 Edges::Leading => self.until.min(self.cap) <= self.now,
             };
             self.until = self.after(quiet);
-            if leads {
-                self.cap = self.now;
-            } else if edges == Edges::Leading {
+            self.leads |= leads;
+            if edges == Edges::Leading && !self.leads {
                 continue;
-            } else if self.held.is_empty() {
+            }
+            if self.held.is_empty() {
                 self.cap = self.after(max_wait);
             }
             self.held = vec![input];
         }
         self.skipping = false;
-        if self.held.is_empty() || (self.until.min(self.cap) > self.now && !self.has_ended()) {
+        if self.held.is_empty() || self.paused || !(self.is_due() || self.has_ended()) {
             return None;
         }
-        self.cap = self.after(max_wait);
-        self.emit()
+        self.release(op)
     }
 
     fn rate_limit(&mut self, drop_excess: bool) -> Option<Output> {

@@ -1,0 +1,407 @@
+//! What a wrapper's handles and its runner share: calls go in, runs come out.
+
+use super::answer::{Call, Copier, Reply, Slot, catching, copy};
+use super::inside::{self, Lane};
+use super::parcel::{Job, Opened, Parcel};
+use super::{NotRun, Refused, task, thread};
+use crate::clock::{AnyClock, Timeline};
+use crate::control::{Command, Extra, Hub, HubState, Runs, Stats, Steer};
+use crate::machine::flow::Flow;
+use crate::machine::operator::Operator;
+use crate::machine::rule::{Arrival, Moment, Work};
+use crate::machine::time::Time;
+use crate::sync::Listeners;
+use futures_util::future::BoxFuture;
+use std::collections::VecDeque;
+use std::sync::{Arc, Weak};
+use std::task::Waker;
+
+const DEFAULT_MAX_BACKLOG: usize = 100_000;
+
+/// The types of one wrapper, under one name.
+pub(super) trait Shape: Sized + 'static {
+    type Argument: Send + 'static;
+    type Result: Send + 'static;
+    type Key: Send + 'static;
+    type Input: Send + 'static;
+    type Policy: Send + 'static;
+    type Parcel: Parcel<Self::Result, Key = Self::Key, Input = Self::Input>;
+    type Op: Operator<
+            Item = Job<Self::Argument, Self::Result>,
+            Out = Self::Parcel,
+            Key = Self::Key,
+            Policy = Self::Policy,
+        > + Send;
+}
+
+impl<A: Send + 'static, R: Send + 'static, O> Shape for O
+where
+    O: Operator<Item = Job<A, R>, Key: Send, Policy: Send> + Send + 'static,
+    O::Out: Parcel<R, Key = O::Key, Input: Send>,
+{
+    type Argument = A;
+    type Result = R;
+    type Key = O::Key;
+    type Input = <O::Out as Parcel<R>>::Input;
+    type Policy = O::Policy;
+    type Parcel = O::Out;
+    type Op = O;
+}
+
+pub(super) type Function<S, R> =
+    Box<dyn FnMut(&<S as Shape>::Key, <S as Shape>::Input) -> R + Send>;
+
+pub(super) enum Body<S: Shape> {
+    Sync(Function<S, S::Result>),
+    Async(Function<S, BoxFuture<'static, S::Result>>),
+}
+
+pub(super) type Hook<R> = Arc<dyn Fn(Result<&R, NotRun>) + Send + Sync>;
+
+/// What the handle's builder methods change.
+pub(super) struct Settings<R> {
+    pub(super) time: Timeline<AnyClock>,
+    pub(super) hooks: Vec<Hook<R>>,
+    pub(super) max_backlog: usize,
+    pub(super) keep_last: Option<Copier<R>>,
+    pub(super) last: Option<R>,
+}
+
+pub(super) struct Desk<S: Shape> {
+    settings: Settings<S::Result>,
+    /// The function, while no runner has it.
+    parked: Option<Body<S>>,
+    /// Passed on to run, and not yet begun. One per key at most.
+    ready: VecDeque<S::Parcel>,
+    runs: Runs,
+    /// When the runner will next look by itself.
+    alarm: Time,
+    /// Why pending calls were given up, if they were.
+    stopped: Option<NotRun>,
+    /// Answered once the function is freed.
+    closing: Option<Reply<()>>,
+    has_followers: bool,
+}
+
+impl<S: Shape> Extra for Desk<S> {
+    fn runs(&self) -> Runs {
+        self.runs
+    }
+}
+
+type State<S> = HubState<<S as Shape>::Op, Desk<S>>;
+pub(super) type Run<S> = Opened<<S as Shape>::Key, <S as Shape>::Input, <S as Shape>::Result>;
+
+/// How calls are told apart and answered.
+pub(super) struct Routing<S: Shape> {
+    pub(super) key: Box<dyn Fn(&S::Argument) -> S::Key + Send + Sync>,
+    /// Equal for keys whose runs cannot overlap.
+    pub(super) lane: Box<dyn Fn(&S::Key) -> u64 + Send + Sync>,
+    /// Set if a run has several callers.
+    pub(super) copier: Option<Copier<S::Result>>,
+}
+
+pub(super) struct Engine<S: Shape> {
+    /// For handing to a runner.
+    me: Weak<Self>,
+    hub: Hub<S::Op, Desk<S>>,
+    routing: Routing<S>,
+    is_sync: bool,
+    runtime: task::Runtime,
+    closed: Arc<Slot<()>>,
+}
+
+/// What a runner should do next.
+pub(super) enum Next<S: Shape> {
+    Run(Run<S>),
+    /// Until then, or until woken.
+    Wait(Time, AnyClock),
+    /// It handed the function back, and may go.
+    Retired,
+    /// Drop the runs in flight with this answer, then `finish`.
+    Stop(NotRun),
+}
+
+/// A wrapper as its handles see it.
+pub(super) trait Wrapper<A, R>: Send + Sync {
+    fn submit(&self, argument: A, shared: Option<Copier<R>>)
+    -> Result<Call<R>, Refused<A, NotRun>>;
+    fn configure(&self, change: &mut dyn FnMut(&mut Settings<R>));
+    fn set_max_keys(&self, max: usize);
+    fn take_driver(&self) -> Option<BoxFuture<'static, ()>>;
+    fn abort(&self);
+    fn closing(&self) -> Call<()>;
+    fn is_sync(&self) -> bool;
+}
+
+impl<S: Shape> Engine<S> {
+    pub(super) fn new(op: S::Op, routing: Routing<S>, body: Body<S>) -> Arc<Self> {
+        let is_sync = matches!(body, Body::Sync(_));
+        let (closing, closed) = Reply::new(Some(|&()| ()));
+        // A thread of its own cannot see its callers' paused tokio time.
+        let time = Timeline::new(if is_sync { AnyClock::System } else { AnyClock::Default });
+        let desk = Desk {
+            settings: Settings {
+                time,
+                hooks: Vec::new(),
+                max_backlog: DEFAULT_MAX_BACKLOG,
+                keep_last: None,
+                last: None,
+            },
+            parked: Some(body),
+            ready: VecDeque::new(),
+            runs: Runs::default(),
+            alarm: Time::NEVER,
+            stopped: None,
+            closing: Some(closing),
+            has_followers: false,
+        };
+        let (hub, runtime) = (Hub::new(Flow::new(op), desk), task::Runtime::current());
+        Arc::new_cyclic(|me| Self { me: me.clone(), hub, routing, is_sync, runtime, closed })
+    }
+
+    fn share(&self) -> Arc<Self> {
+        self.me.upgrade().expect("it is borrowed from a handle")
+    }
+
+    pub(super) fn lane(&self, key: Option<&S::Key>) -> Lane {
+        Lane { wrapper: std::ptr::from_ref(self).addr(), key: key.map_or(0, &self.routing.lane) }
+    }
+
+    /// The run that this thread is in, if it is one of this wrapper's.
+    #[inline]
+    fn own_run(&self) -> Option<Lane> {
+        inside::current().filter(|lane| lane.wrapper == self.lane(None).wrapper)
+    }
+
+    #[inline]
+    fn now(state: &mut State<S>) -> Time {
+        let now = state.extra.settings.time.now();
+        state.flow.tell(now);
+        now
+    }
+
+    #[inline]
+    fn refusal(&self, state: &State<S>) -> Option<NotRun> {
+        if state.flow.ended {
+            Some(
+                state
+                    .extra
+                    .stopped
+                    .filter(|why| *why == NotRun::Shutdown)
+                    .unwrap_or(NotRun::Closed),
+            )
+        } else if !self.is_sync && state.extra.parked.is_some() && !self.runtime.can_spawn() {
+            Some(NotRun::NoRuntime)
+        } else if state.flow.op.traits().groups
+            && state.flow.op.held() >= state.extra.settings.max_backlog
+        {
+            Some(NotRun::BacklogFull)
+        } else {
+            None
+        }
+    }
+
+    /// `idle` is the function of a runner that would rather leave than wait for a call.
+    pub(super) fn next(&self, waker: &Waker, idle: &mut Option<Body<S>>) -> Next<S> {
+        let mut _replaced = None;
+        self.hub.update(|state| {
+            let now = Self::now(state);
+            if let Some(why) = state.extra.stopped {
+                return Next::Stop(why);
+            }
+            state.extra.alarm = Time::FLUSHED;
+            if let Some(run) =
+                state.extra.ready.pop_front().or_else(|| state.flow.release(now)).map(Parcel::open)
+            {
+                // The cooldown counts from here, so starting a thread cannot bring two runs closer.
+                if matches!(state.extra.settings.time.clock, AnyClock::System) {
+                    state.flow.op.work(Some(&run.key), Work::Began, now);
+                }
+                state.extra.runs.running += 1;
+                return Next::Run(run);
+            }
+            let is_empty = state.flow.op.held() == 0 && state.extra.runs.running == 0;
+            if is_empty && state.flow.ended {
+                return Next::Stop(NotRun::Closed);
+            }
+            state.extra.alarm = state.flow.wake_time();
+            if is_empty && state.extra.alarm == Time::NEVER && idle.is_some() {
+                state.extra.parked = idle.take();
+                return Next::Retired;
+            }
+            _replaced = state.drive_with(waker);
+            Next::Wait(state.extra.alarm, state.extra.settings.time.clock.clone())
+        })
+    }
+
+    /// A run is over. Its callers hear last, so that they find the stats and hooks up to date.
+    pub(super) fn report(
+        &self,
+        key: &S::Key,
+        mut replies: Vec<Reply<S::Result>>,
+        answer: Result<S::Result, NotRun>,
+    ) {
+        let keep_last = self.hub.lock().extra.settings.keep_last;
+        let last = keep_last.and_then(|copier| copy(&answer, copier).ok());
+        let (hooks, _previous) = self.hub.update(|state| {
+            let now = Self::now(state);
+            state.flow.op.work(Some(key), Work::Done, now);
+            let Desk { runs, settings, .. } = &mut state.extra;
+            runs.running -= 1;
+            runs.finished += 1;
+            runs.panicked += u64::from(answer.is_err());
+            (settings.hooks.clone(), last.and_then(|last| settings.last.replace(last)))
+        });
+        for hook in hooks {
+            // The panic was printed, and must not cost the callers their answer.
+            let _ = catching(|| hook(answer.as_ref().map_err(|why| *why)));
+        }
+        let first = replies.swap_remove(0);
+        if let Some(copier) = self.routing.copier {
+            replies
+                .into_iter()
+                .filter(Reply::is_awaited)
+                .for_each(|reply| reply.send(copy(&answer, copier)));
+        }
+        first.send(answer);
+    }
+
+    /// Takes no more calls, and answers the pending ones with `why`.
+    pub(super) fn stop(&self, why: NotRun) {
+        let (held, ready) = self.hub.update(|state| {
+            if !state.finished {
+                state.extra.stopped.get_or_insert(why);
+            }
+            (state.flow.ended, state.wake_driver) = (true, true);
+            (state.flow.op.take(), std::mem::take(&mut state.extra.ready))
+        });
+        let ready = ready.into_iter().flat_map(|parcel| parcel.open().replies);
+        ready.chain(held.into_iter().map(|job| job.reply)).for_each(|reply| reply.send(Err(why)));
+    }
+
+    /// The function has been freed.
+    pub(super) fn finish(&self) {
+        let (hooks, closing, stopped) = self.hub.update(|state| {
+            (state.finished, state.extra.runs.running) = (true, 0);
+            (
+                std::mem::take(&mut state.extra.settings.hooks),
+                state.extra.closing.take(),
+                state.extra.stopped,
+            )
+        });
+        drop(hooks);
+        if let Some(closing) = closing {
+            closing.send(if stopped == Some(NotRun::Shutdown) {
+                Err(NotRun::Shutdown)
+            } else {
+                Ok(())
+            });
+        }
+    }
+
+    /// With no runner about, whoever ends the wrapper frees the function.
+    fn finish_if_parked(&self) {
+        if let Some(body) =
+            self.hub.update(|state| state.extra.parked.take_if(|_| state.flow.ended))
+        {
+            // It may hold the last handle, whose drop must not wait for this.
+            inside::within(self.lane(None), || {
+                drop(body);
+                self.finish();
+            });
+        }
+    }
+}
+
+impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
+    fn submit(
+        &self,
+        argument: S::Argument,
+        shared: Option<Copier<S::Result>>,
+    ) -> Result<Call<S::Result>, Refused<S::Argument, NotRun>> {
+        let key = (self.routing.key)(&argument);
+        let blocked_by = self.own_run().filter(|lane| *lane == self.lane(Some(&key)));
+        let (slot, superseded, body) = self.hub.update(|state| {
+            let now = Self::now(state);
+            if let Some(reason) = self.refusal(state) {
+                state.flow.received += 1;
+                return Err(Refused { argument, reason });
+            }
+            let (reply, mut slot) = Reply::new(None);
+            let outcome = state.flow.offer(
+                key,
+                Arrival { item: Job { argument, reply }, cost: 0 },
+                Moment::open(now),
+            );
+            let desk = &mut state.extra;
+            let is_dropped = outcome.dropped.as_ref().is_some_and(|job| job.reply.is_for(&slot));
+            if let Some(job) =
+                outcome.dropped.as_ref().filter(|_| desk.has_followers && !is_dropped)
+            {
+                job.reply.bequeath(&slot);
+            }
+            if let Some(copier) = shared.filter(|_| !is_dropped) {
+                (slot, desk.has_followers) = (slot.follow(copier), true);
+            }
+            let due = if outcome.out.is_some() { Time::PAST } else { state.flow.wake_time() };
+            desk.ready.extend(outcome.out);
+            state.wake_driver = due < desk.alarm;
+            let has_work = due != Time::NEVER || state.flow.op.held() > 0;
+            let slot = if is_dropped { Err(NotRun::Superseded) } else { Ok(slot) };
+            Ok((slot, outcome.dropped, desk.parked.take_if(|_| has_work)))
+        })?;
+        match body {
+            Some(Body::Async(function)) => {
+                self.runtime.spawn(task::Runner::new(self.share(), function))
+            }
+            Some(body) => thread::start(self.share(), body),
+            None => {}
+        }
+        if let Some(job) = superseded {
+            job.reply.send(Err(NotRun::Superseded));
+        }
+        Ok(Call::new(slot, blocked_by))
+    }
+
+    fn configure(&self, change: &mut dyn FnMut(&mut Settings<S::Result>)) {
+        change(&mut self.hub.lock().extra.settings);
+    }
+
+    fn set_max_keys(&self, _max: usize) {}
+
+    fn take_driver(&self) -> Option<BoxFuture<'static, ()>> {
+        let body = self.hub.lock().extra.parked.take_if(|_| !self.is_sync);
+        let Some(Body::Async(function)) = body else { return None };
+        Some(Box::pin(task::Runner::new(self.share(), function)))
+    }
+
+    fn abort(&self) {
+        self.stop(NotRun::Cancelled);
+        self.finish_if_parked();
+    }
+
+    fn closing(&self) -> Call<()> {
+        Call::new(Ok(self.closed.clone()), self.own_run())
+    }
+
+    fn is_sync(&self) -> bool {
+        self.is_sync
+    }
+}
+
+impl<S: Shape> Steer<S::Policy, S::Key> for Engine<S> {
+    fn command(&self, command: Command<'_, S::Policy, S::Key>) {
+        let sets_policy = matches!(command, Command::SetPolicy(_));
+        self.hub.command(command);
+        if sets_policy {
+            // The wrapper has a clock, so the policy need not wait for the next call.
+            self.hub.update(Self::now);
+        }
+        self.finish_if_parked();
+    }
+
+    fn observe(&self, look: &mut dyn FnMut(Stats, bool, &mut Listeners)) {
+        self.hub.observe(look);
+    }
+}

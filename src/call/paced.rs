@@ -1,0 +1,328 @@
+use super::answer::Call;
+use super::engine::{Engine, Settings, Shape, Wrapper};
+use super::{NotRun, Refused};
+use crate::clock::{AnyClock, SharedClock, Timeline};
+use crate::control::{Changes, Control, Stats};
+use crate::policy::Batch;
+use std::fmt;
+use std::sync::Arc;
+
+/// A throttled, debounced or batched function from `A` to `R`, with policy `P` and key `K`.
+///
+/// It is made by `wrap` or `wrap_async` on [`Throttle`](crate::Throttle),
+/// [`Debounce`](crate::Debounce) or [`Batch`]. Clones share one function.
+///
+/// - Runs never overlap. What falls due during a run starts when that run ends.
+/// - A sync function runs on a thread that exists only while calls are pending. An async one
+///   runs in a tokio task, or [wherever you put it](Self::take_driver).
+/// - A panic spoils that run only.
+/// - The function may call its own wrapper. If it holds a clone to do so, that clone keeps the
+///   wrapper alive, so end it with [`close`](Self::close).
+/// - Dropping the last clone runs what is pending at once, then frees the function. For a sync
+///   function the drop waits for that.
+///
+/// ```
+/// use std::time::Duration;
+/// use streampace::Throttle;
+///
+/// let (log, lines) = std::sync::mpsc::channel();
+/// let report = Throttle::new(Duration::from_secs(60)).wrap(move |percent: u32| log.send(percent));
+/// for percent in 1..=100 {
+///     report.call(percent);
+/// }
+/// drop(report);
+/// assert_eq!(lines.iter().collect::<Vec<_>>(), [1, 100]);
+/// ```
+pub struct PacedFn<A, R, P, K = ()>(Arc<Handles<A, R, P, K>>);
+
+/// Lives as long as any clone does.
+struct Handles<A, R, P, K> {
+    wrapper: Arc<dyn Wrapper<A, R>>,
+    control: Control<P, K>,
+}
+
+impl<A, R, P, K> Drop for Handles<A, R, P, K> {
+    fn drop(&mut self) {
+        self.control.close();
+        if self.wrapper.is_sync() {
+            // On the function's own thread this returns at once.
+            let _ = self.wrapper.closing().wait();
+        }
+    }
+}
+
+/// A doc example in which `double` is debounced for a minute.
+macro_rules! doubling {
+    ($builder:literal, $($line:literal),+) => {
+        concat!(
+            "```\n",
+            "# use {std::time::Duration, streampace::*};\n",
+            "let double = Debounce::new(Duration::from_secs(60)).wrap(|n: u32| n * 2)", $builder, ";\n",
+            $($line, "\n",)+
+            "```"
+        )
+    };
+}
+
+impl<A, R, P, K> PacedFn<A, R, P, K> {
+    pub(super) fn new<S: Shape<Argument = A, Result = R, Policy = P, Key = K>>(
+        engine: Arc<Engine<S>>,
+    ) -> Self {
+        Self(Arc::new(Handles { wrapper: engine.clone(), control: Control(engine) }))
+    }
+
+    fn configure<T>(&self, change: impl FnOnce(&mut Settings<R>) -> T) -> Option<T> {
+        let (mut change, mut changed) = (Some(change), None);
+        self.0
+            .wrapper
+            .configure(&mut |settings| changed = change.take().map(|change| change(settings)));
+        changed
+    }
+
+    /// Makes a call, timed now. It never blocks, and the answer need not be kept.
+    ///
+    #[doc = doubling!("", "let answer = double.call(21);", "double.flush();", "assert_eq!(answer.wait(), Ok(42));")]
+    pub fn call(&self, argument: A) -> Call<R> {
+        self.try_call(argument).unwrap_or_else(|refused| Call::new(Err(refused.reason), None))
+    }
+
+    /// [`call`](Self::call), but a call that is refused outright hands its argument back.
+    ///
+    /// # Errors
+    ///
+    /// If the backlog is full, there are too many keys, or the wrapper cannot run any more.
+    ///
+    #[doc = doubling!("", "double.close();", "assert_eq!(double.try_call(21).unwrap_err().into_inner(), 21);")]
+    pub fn try_call(&self, argument: A) -> Result<Call<R>, Refused<A, NotRun>> {
+        self.0.wrapper.submit(argument, None)
+    }
+
+    /// [`call`](Self::call), but if a newer call replaces this one, the answer is that one's.
+    ///
+    /// A call that `Edges::Leading` drops is still [`NotRun::Superseded`]: the run before it
+    /// would be a stale answer.
+    ///
+    #[doc = doubling!("", "let early = double.call_shared(1);", "double.call(21);", "double.flush();", "assert_eq!(early.wait(), Ok(42));")]
+    pub fn call_shared(&self, argument: A) -> Call<R>
+    where
+        R: Clone,
+    {
+        self.0
+            .wrapper
+            .submit(argument, Some(R::clone))
+            .unwrap_or_else(|refused| Call::new(Err(refused.reason), None))
+    }
+
+    /// Takes no more calls, and runs what is pending at once. The answer comes when that is done
+    /// and the function is freed.
+    ///
+    #[doc = doubling!("", "double.call(21);", "assert_eq!(double.close().wait(), Ok(()));", "assert_eq!(double.stats().runs(), 1);")]
+    pub fn close(&self) -> Call<()> {
+        self.0.control.close();
+        self.0.wrapper.closing()
+    }
+
+    /// Like [`close`](Self::close), but cancels what is pending, and drops an async run that is
+    /// in flight. A sync run is left to finish.
+    ///
+    #[doc = doubling!("", "let answer = double.call(21);", "double.abort();", "assert_eq!(answer.wait(), Err(NotRun::Cancelled));")]
+    pub fn abort(&self) -> Call<()> {
+        self.0.wrapper.abort();
+        self.0.wrapper.closing()
+    }
+
+    /// The future that runs an async function, to spawn on an executor of your choice. Take it
+    /// before the first call. It ends when the wrapper is closed or dropped.
+    ///
+    /// `None` for a sync function, and once it was taken or spawned.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::Debounce};
+    /// let double = Debounce::new(Duration::from_millis(1)).wrap_async(async |n: u32| n * 2);
+    /// smol::spawn(double.take_driver().unwrap()).detach();
+    /// assert_eq!(smol::block_on(double.call(21)), Ok(42));
+    /// ```
+    #[must_use = "dropping the driver shuts the wrapper down"]
+    pub fn take_driver(&self) -> Option<impl Future<Output = ()> + Send + use<A, R, P, K>> {
+        self.0.wrapper.take_driver()
+    }
+
+    /// Replaces the clock. Call it before the first call. By default an async function uses the
+    /// [`DefaultClock`](crate::DefaultClock), and a sync one the system's time.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::{Debounce, ManualClock}};
+    /// let (clock, hour) = (ManualClock::new(), Duration::from_secs(3600));
+    /// let double = Debounce::new(hour).wrap(|n: u32| n * 2).with_clock(clock.clone());
+    /// let answer = double.call(21);
+    /// clock.advance(hour);
+    /// assert_eq!(answer.wait(), Ok(42));
+    /// ```
+    #[must_use]
+    pub fn with_clock(self, clock: impl SharedClock) -> Self {
+        self.configure(|settings| settings.time = Timeline::new(AnyClock::custom(clock)));
+        self
+    }
+
+    /// Adds a hook for the end of every run: its result, or [`NotRun::Panicked`]. Hooks run
+    /// where the function does, before its callers are answered.
+    ///
+    #[doc = doubling!("\n    .on_result(|result| println!(\"{result:?}\"))", "double.call(21);")]
+    #[must_use]
+    pub fn on_result(self, hook: impl Fn(Result<&R, NotRun>) + Send + Sync + 'static) -> Self {
+        self.configure(|settings| settings.hooks.push(Arc::new(hook)));
+        self
+    }
+
+    /// Keeps a copy of each result for [`last_result`](Self::last_result).
+    ///
+    #[doc = doubling!(".keep_last_result()", "assert_eq!(double.last_result(), None);")]
+    #[must_use]
+    pub fn keep_last_result(self) -> Self
+    where
+        R: Clone,
+    {
+        self.configure(|settings| settings.keep_last = Some(R::clone));
+        self
+    }
+
+    /// What the last run that returned gave, since [`keep_last_result`](Self::keep_last_result).
+    ///
+    #[doc = doubling!(".keep_last_result()", "double.call(21);", "double.close().wait().unwrap();", "assert_eq!(double.last_result(), Some(42));")]
+    #[must_use]
+    pub fn last_result(&self) -> Option<R>
+    where
+        R: Clone,
+    {
+        self.configure(|settings| settings.last.clone()).flatten()
+    }
+
+    /// A handle that steers this wrapper without keeping it open.
+    ///
+    #[doc = doubling!("", "let control = double.control();", "double.call(21);", "drop(double);", "assert_eq!(control.stats().runs(), 1);")]
+    #[must_use]
+    pub fn control(&self) -> Control<P, K> {
+        self.0.control.clone()
+    }
+
+    /// See [`Control::flush`].
+    ///
+    #[doc = doubling!("", "let answer = double.call(21);", "double.flush();", "assert_eq!(answer.wait(), Ok(42));")]
+    pub fn flush(&self) {
+        self.0.control.flush();
+    }
+
+    /// See [`Control::cancel`]. A run that has begun is not affected.
+    ///
+    #[doc = doubling!("", "let answer = double.call(21);", "double.cancel();", "assert_eq!(answer.wait(), Err(NotRun::Cancelled));")]
+    pub fn cancel(&self) {
+        self.0.control.cancel();
+    }
+
+    /// See [`Control::reset`].
+    ///
+    #[doc = doubling!("", "let answer = double.call(21);", "double.reset();", "assert_eq!(answer.wait(), Ok(42));")]
+    pub fn reset(&self) {
+        self.0.control.reset();
+    }
+
+    /// See [`Control::pause`]. Batches wait in the backlog.
+    ///
+    #[doc = doubling!("", "double.pause();", "assert!(double.stats().is_paused());")]
+    pub fn pause(&self) {
+        self.0.control.pause();
+    }
+
+    /// See [`Control::resume`].
+    ///
+    #[doc = doubling!("", "double.pause();", "double.resume();", "assert!(!double.stats().is_paused());")]
+    pub fn resume(&self) {
+        self.0.control.resume();
+    }
+
+    /// See [`Control::set_policy`].
+    ///
+    #[doc = doubling!("", "double.set_policy(Duration::from_millis(1));", "assert_eq!(double.call(21).wait(), Ok(42));")]
+    pub fn set_policy(&self, policy: impl Into<P>) {
+        self.0.control.set_policy(policy);
+    }
+
+    /// See [`Control::stats`].
+    ///
+    #[doc = doubling!("", "double.call(21);", "assert_eq!(double.stats().held(), 1);")]
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        self.0.control.stats()
+    }
+
+    /// See [`Control::changes`].
+    ///
+    #[doc = doubling!("", "let mut status = futures::executor::block_on_stream(double.changes());", "assert!(!status.next().unwrap().is_running());")]
+    pub fn changes(&self) -> Changes<P, K> {
+        self.0.control.changes()
+    }
+}
+
+impl<A, T, E, P, K> PacedFn<A, Result<T, E>, P, K> {
+    /// [`on_result`](Self::on_result) for the runs that return `Ok`.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::Debounce};
+    /// let parse = Debounce::new(Duration::from_secs(1)).wrap(|text: &str| text.parse::<u32>());
+    /// parse.on_success(|number| println!("got {number}")).call("42");
+    /// ```
+    #[must_use]
+    pub fn on_success(self, hook: impl Fn(&T) + Send + Sync + 'static) -> Self {
+        self.on_result(move |result| {
+            if let Ok(Ok(value)) = result {
+                hook(value);
+            }
+        })
+    }
+
+    /// [`on_result`](Self::on_result) for the runs that return `Err`.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::Debounce};
+    /// let parse = Debounce::new(Duration::from_secs(1)).wrap(|text: &str| text.parse::<u32>());
+    /// parse.on_error(|error| eprintln!("{error}")).call("forty-two");
+    /// ```
+    #[must_use]
+    pub fn on_error(self, hook: impl Fn(&E) + Send + Sync + 'static) -> Self {
+        self.on_result(move |result| {
+            if let Ok(Err(error)) = result {
+                hook(error);
+            }
+        })
+    }
+}
+
+impl<A, R, K> PacedFn<A, R, Batch, K> {
+    /// Bounds the calls that wait, in open batches or behind a slow run. The default is 100,000.
+    /// Past it a call is refused with [`NotRun::BacklogFull`], and
+    /// [`try_call`](Self::try_call) hands its argument back.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::Batch};
+    /// let insert = Batch::new(10, Duration::from_secs(60)).wrap(|_: Vec<u32>| ()).max_backlog(1);
+    /// insert.call(1);
+    /// assert_eq!(insert.try_call(2).unwrap_err().into_inner(), 2);
+    /// ```
+    #[must_use]
+    pub fn max_backlog(self, max: usize) -> Self {
+        self.configure(|settings| settings.max_backlog = max);
+        self
+    }
+}
+
+impl<A, R, P, K> Clone for PacedFn<A, R, P, K> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<A, R, P, K> fmt::Debug for PacedFn<A, R, P, K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("PacedFn").field(&self.stats()).finish()
+    }
+}

@@ -1,0 +1,42 @@
+//! Calls as the machines carry them, and how their output is taken apart for a run.
+
+use super::answer::Reply;
+
+pub(super) struct Job<A, R> {
+    pub(super) argument: A,
+    pub(super) reply: Reply<R>,
+}
+
+pub(super) struct Opened<K, I, R> {
+    pub(super) key: K,
+    pub(super) input: I,
+    pub(super) replies: Vec<Reply<R>>,
+}
+
+/// One run's worth of calls.
+pub(super) trait Parcel<R>: Send + 'static {
+    type Key;
+    /// What the function is given.
+    type Input;
+
+    fn open(self) -> Opened<Self::Key, Self::Input, R>;
+}
+
+impl<A: Send + 'static, R: Send + 'static> Parcel<R> for Job<A, R> {
+    type Key = ();
+    type Input = A;
+
+    fn open(self) -> Opened<(), A, R> {
+        Opened { key: (), input: self.argument, replies: vec![self.reply] }
+    }
+}
+
+impl<A: Send + 'static, R: Send + 'static> Parcel<R> for Vec<Job<A, R>> {
+    type Key = ();
+    type Input = Vec<A>;
+
+    fn open(self) -> Opened<(), Vec<A>, R> {
+        let (input, replies) = self.into_iter().map(|job| (job.argument, job.reply)).unzip();
+        Opened { key: (), input, replies }
+    }
+}

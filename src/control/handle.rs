@@ -1,0 +1,186 @@
+use super::hub::{Command, Steer};
+use super::stats::Stats;
+use futures_core::{FusedStream, Stream};
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+/// Steers a stream adapter or a wrapped function, from any task or thread.
+///
+/// `P` is its policy and `K` its key. A command takes effect at once on what is held, and wakes
+/// the adapter; items still in the source are not held yet. Once the adapter is gone, commands
+/// do nothing.
+///
+/// ```
+/// use futures::{FutureExt, StreamExt, channel::mpsc};
+/// use std::time::Duration;
+/// use streampace::prelude::*;
+///
+/// let (keys, typed) = mpsc::unbounded();
+/// let mut queries = typed.debounce(Duration::from_secs(60));
+/// let control = queries.control();
+///
+/// keys.unbounded_send("rust").unwrap();
+/// assert_eq!(queries.next().now_or_never(), None);
+/// control.flush(); // The user pressed Enter.
+/// assert_eq!(queries.next().now_or_never(), Some(Some("rust")));
+/// ```
+pub struct Control<P, K = ()>(pub(crate) Arc<dyn Steer<P, K>>);
+
+/// A doc example in which `kept` is a throttle that has emitted 1 and holds 3.
+macro_rules! holding_three {
+    ($($line:literal),+) => {
+        concat!(
+            "```\n",
+            "# use {futures::{FutureExt, StreamExt, stream}, std::time::Duration, streampace::prelude::*};\n",
+            "# let mut kept = stream::iter(1..=3).chain(stream::pending()).throttle(Duration::from_secs(60));\n",
+            "# let control = kept.control();\n",
+            "# while kept.next().now_or_never().is_some() {}\n",
+            "// `kept` is a throttle that holds 3.\n",
+            $($line, "\n",)+
+            "```"
+        )
+    };
+}
+
+impl<P, K> Control<P, K> {
+    /// Emits what is held without waiting, even while paused. A throttle starts a new cooldown.
+    ///
+    /// A rate limit charges the item for the turn it would have had. On a limiter that others
+    /// share, this does nothing.
+    ///
+    #[doc = holding_three!("control.flush();", "assert_eq!(kept.next().now_or_never(), Some(Some(3)));")]
+    pub fn flush(&self) {
+        self.0.command(Command::Flush(None));
+    }
+
+    /// Discards what is held, unless it was flushed already. The cooldown runs on.
+    ///
+    #[doc = holding_three!("control.cancel();", "assert_eq!(control.stats().held(), 0);")]
+    pub fn cancel(&self) {
+        self.0.command(Command::Cancel(None));
+    }
+
+    /// Ends the cooldown or the burst, so what is held is due; or refills a rate limit's budget.
+    /// It does nothing to a batch, or to a limiter that others share.
+    ///
+    #[doc = holding_three!("control.cancel();", "control.reset(); // As new: the next item passes at once.", "assert_eq!(control.stats().next_deadline(), None);")]
+    pub fn reset(&self) {
+        self.0.command(Command::Reset);
+    }
+
+    /// Stops the output. Time runs on.
+    ///
+    /// A throttle or debounce goes on reading, and keeps the newest item. A rate limit or batch
+    /// stops reading its source, so that nothing is lost.
+    ///
+    #[doc = holding_three!("control.pause();", "assert!(control.stats().is_paused());")]
+    pub fn pause(&self) {
+        self.0.command(Command::Pause);
+    }
+
+    /// Undoes [`pause`](Self::pause). What fell due meanwhile comes out at once.
+    ///
+    #[doc = holding_three!("control.pause();", "control.reset();", "assert_eq!(kept.next().now_or_never(), None);", "control.resume();", "assert_eq!(kept.next().now_or_never(), Some(Some(3)));")]
+    pub fn resume(&self) {
+        self.0.command(Command::Resume);
+    }
+
+    /// Changes the policy from the next poll or call on.
+    ///
+    /// A wait that is under way keeps its start and gets the new length. A new rate grants no
+    /// fresh burst, as with [`RateLimiter::set_rate`](crate::RateLimiter::set_rate).
+    ///
+    #[doc = holding_three!("control.set_policy(Duration::ZERO);", "assert_eq!(kept.next().now_or_never(), Some(Some(3)));")]
+    pub fn set_policy(&self, policy: impl Into<P>) {
+        self.0.command(Command::SetPolicy(policy.into()));
+    }
+
+    /// Takes no more input, delivers what is held, and ends. Delivery is at once, except that a
+    /// rate limit keeps to its rate.
+    ///
+    #[doc = holding_three!("control.close();", "assert_eq!(kept.collect().now_or_never(), Some(vec![3]));")]
+    pub fn close(&self) {
+        self.0.command(Command::Close);
+    }
+
+    /// The counts and times, now.
+    ///
+    #[doc = holding_three!("assert_eq!(control.stats().dropped(), 1);")]
+    #[must_use]
+    pub fn stats(&self) -> Stats {
+        let mut seen = None;
+        self.0.observe(&mut |stats, _, _| seen = Some(stats));
+        seen.expect("`observe` calls back")
+    }
+
+    /// The [`stats`](Self::stats) now, and then whenever they change. A slow reader gets only
+    /// the latest. It ends, on the final stats, when the adapter ends or is dropped.
+    ///
+    #[doc = holding_three!("let mut status = control.changes().map(|stats| stats.held());", "assert_eq!(status.next().now_or_never(), Some(Some(1)));", "drop(kept);", "assert_eq!(status.collect().now_or_never(), Some(vec![0]));")]
+    pub fn changes(&self) -> Changes<P, K> {
+        Changes { control: self.clone(), shown: None, id: None, done: false }
+    }
+}
+
+impl<P, K> Clone for Control<P, K> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<P, K> fmt::Debug for Control<P, K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Control").field(&self.stats()).finish()
+    }
+}
+
+/// The stream made by [`Control::changes`].
+#[must_use = "streams do nothing unless polled"]
+pub struct Changes<P, K = ()> {
+    control: Control<P, K>,
+    shown: Option<Stats>,
+    id: Option<u64>,
+    done: bool,
+}
+
+impl<P, K> Stream for Changes<P, K> {
+    type Item = Stats;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Stats>> {
+        let Self { control, shown, id, done } = self.get_mut();
+        let (mut polled, mut _replaced) = (Poll::Pending, None);
+        control.0.observe(&mut |stats, finished, watchers| {
+            if !*done && shown.replace(stats) != Some(stats) {
+                polled = Poll::Ready(Some(stats));
+            } else if finished {
+                (polled, *done) = (Poll::Ready(None), true);
+            } else {
+                _replaced = watchers.listen(id, cx.waker());
+            }
+        });
+        polled
+    }
+}
+
+impl<P, K> FusedStream for Changes<P, K> {
+    fn is_terminated(&self) -> bool {
+        self.done
+    }
+}
+
+impl<P, K> Drop for Changes<P, K> {
+    fn drop(&mut self) {
+        if let Some(id) = self.id {
+            let mut _removed = None;
+            self.control.0.observe(&mut |_, _, watchers| _removed = watchers.remove(id));
+        }
+    }
+}
+
+impl<P, K> fmt::Debug for Changes<P, K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Changes").field("shown", &self.shown).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,10 @@
+//! Steering an adapter or wrapped function from elsewhere.
+
+mod handle;
+mod hub;
+mod stats;
+
+pub use handle::{Changes, Control};
+pub(crate) use hub::{Command, Extra, Hub, HubState, Steer};
+pub(crate) use stats::Runs;
+pub use stats::Stats;

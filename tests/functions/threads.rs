@@ -1,0 +1,188 @@
+//! Sync wrappers, and many callers at once.
+
+use crate::common::ms;
+use futures::FutureExt;
+use futures::executor::block_on_stream;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::mpsc::channel;
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread;
+use std::time::{Duration, Instant};
+use streampace::call::PacedFn;
+use streampace::{Batch, Debounce, ManualClock, NotRun, Throttle};
+
+#[test]
+fn the_trailing_call_runs_while_the_caller_is_busy() {
+    let (clock, (written, reports)) = (ManualClock::new(), channel());
+    let seen = clock.clone();
+    let report = Throttle::new(ms(100))
+        .wrap(move |n: u8| written.send((n, seen.elapsed())))
+        .with_clock(clock.clone());
+    report.call(1);
+    let mut second = report.call(2);
+    assert_eq!(reports.recv(), Ok((1, ms(0))));
+    clock.advance(ms(99));
+    assert!((&mut second).now_or_never().is_none());
+    clock.advance(ms(1));
+    assert_eq!(reports.recv(), Ok((2, ms(100))));
+}
+
+#[test]
+fn on_the_real_clock_runs_are_never_early() {
+    let start = Instant::now();
+    let report = Throttle::new(ms(20)).wrap(move |()| start.elapsed());
+    report.call(());
+    assert!(report.call(()).wait().unwrap() >= ms(20));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_sync_wrapper_ignores_paused_tokio_time() {
+    tokio::time::advance(ms(3_600_000)).await;
+    assert_eq!(Debounce::new(ms(5)).wrap(|n: u8| n).call(7).wait(), Ok(7));
+}
+
+#[test]
+fn a_call_does_not_wait_for_a_run() {
+    let ((release, gate), (entered, inside)) = (channel::<()>(), channel());
+    let stuck = Throttle::new(Duration::ZERO)
+        .wrap(move |n: u8| entered.send(n).map(|()| gate.recv().is_ok()));
+    stuck.call(0);
+    assert_eq!(inside.recv(), Ok(0));
+    (1..=100).for_each(|n| _ = stuck.call(n));
+    assert!(stuck.stats().is_running() && stuck.stats().held() == 1);
+    drop(release);
+    drop(stuck);
+    assert!(inside.iter().eq([100]));
+}
+
+#[test]
+fn no_thread_is_held_while_idle() {
+    thread_local!(static ALIVE: Mutex<Option<std::sync::mpsc::Sender<()>>> = const { Mutex::new(None) });
+    let work =
+        Debounce::new(ms(1)).wrap(|alive| ALIVE.with(|slot| *slot.lock().unwrap() = Some(alive)));
+    for _ in 0..3 {
+        let (alive, thread_ended) = channel();
+        assert_eq!(work.call(alive).wait(), Ok(()));
+        // The sender goes when the thread's locals do.
+        assert!(thread_ended.recv().is_err());
+    }
+}
+
+#[test]
+fn the_last_drop_waits_for_the_final_run_and_frees_the_function() {
+    let saved = Arc::new(Mutex::new(Vec::new()));
+    let file = saved.clone();
+    let save = Debounce::new(Duration::MAX).wrap(move |n: u8| {
+        thread::sleep(ms(10));
+        file.lock().unwrap().push(n);
+    });
+    let (other, changes) = (save.clone(), save.changes());
+    save.call(1);
+    drop(save);
+    other.pause();
+    other.call(2);
+    drop(other);
+    assert_eq!(Arc::into_inner(saved).unwrap().into_inner().unwrap(), [2]);
+    assert_eq!(block_on_stream(changes).last().unwrap().runs(), 1);
+}
+
+#[test]
+fn a_function_may_call_wait_on_and_close_its_own_wrapper() {
+    let (own, (ran, runs)) = (Arc::new(OnceLock::<PacedFn<u8, (), Throttle>>::new()), channel());
+    let inner = own.clone();
+    let countdown = Throttle::new(Duration::ZERO).wrap(move |n: u8| {
+        let own = inner.get().unwrap();
+        let waited = if n > 0 { own.call(n - 1).wait() } else { own.close().wait() };
+        ran.send((n, waited)).unwrap();
+    });
+    own.get_or_init(|| countdown).call(2);
+    assert!(runs.iter().eq([2, 1, 0].map(|n| (n, Err(NotRun::WouldDeadlock)))));
+}
+
+#[test]
+fn the_function_may_hold_the_last_handle() {
+    for from_inside in [true, false] {
+        let (own, (ran, runs)) = (Arc::new(Mutex::new(None)), channel());
+        let inner = own.clone();
+        let once: PacedFn<(), (), Throttle> = Throttle::new(ms(1))
+            .wrap(move |()| ran.send(inner.lock().unwrap().take().is_some()).unwrap());
+        let control = once.control();
+        let mut slot = own.lock().unwrap();
+        if from_inside {
+            once.call(());
+        }
+        *slot = Some(once);
+        drop(slot);
+        drop(own);
+        if !from_inside {
+            control.close();
+        }
+        assert!(runs.iter().eq(from_inside.then_some(true)));
+    }
+}
+
+#[test]
+fn a_panic_spoils_that_batch_only() {
+    let sum = Batch::new(2, Duration::MAX)
+        .wrap(|ns: Vec<u8>| ns[0].checked_add(ns[1]).expect("overflow"));
+    let answers = [200, 200, 1, 2].map(|n| sum.call(n)).map(|call| call.wait());
+    assert_eq!(answers, [Err(NotRun::Panicked), Err(NotRun::Panicked), Ok(3), Ok(3)]);
+    assert!(sum.take_driver().is_none());
+}
+
+/// Eight threads call and steer. Each call must be answered once, in step with the runs.
+fn stress<P>(
+    build: impl FnOnce(Box<dyn FnMut(Vec<u32>) -> Vec<u32> + Send>) -> PacedFn<u32, Vec<u32>, P>,
+) {
+    let (busy, (ran, runs)) = (AtomicBool::new(false), channel());
+    let wrapper = build(Box::new(move |ids| {
+        assert!(!busy.swap(true, SeqCst), "runs overlap");
+        ids.iter().for_each(|id| ran.send(*id).unwrap());
+        busy.store(false, SeqCst);
+        ids
+    }));
+    let caller = |thread: u32| {
+        let call = |id| {
+            match id % 97 {
+                0 => wrapper.flush(),
+                1 => wrapper.cancel(),
+                2 => thread::yield_now(),
+                _ => {}
+            }
+            (id, wrapper.call(id))
+        };
+        (thread * 2000..(thread + 1) * 2000).map(call).collect::<Vec<_>>()
+    };
+    let calls = thread::scope(|scope| {
+        [0, 1, 2, 3, 4, 5, 6, 7].map(|n| scope.spawn(move || caller(n))).map(|t| t.join().unwrap())
+    });
+    wrapper.close().wait().unwrap();
+
+    let mut answered = Vec::new();
+    for (id, call) in calls.into_iter().flatten() {
+        match call.now_or_never().expect("a call has no answer") {
+            Ok(ids) => {
+                answered.push(*ids.iter().find(|ran| **ran == id).expect("another call's result"))
+            }
+            Err(why) => assert!(matches!(why, NotRun::Superseded | NotRun::Cancelled), "{why:?}"),
+        }
+    }
+    let mut ran: Vec<u32> = runs.iter().collect();
+    ran.sort_unstable();
+    assert_eq!(ran, answered);
+    let stats = wrapper.stats();
+    assert_eq!((stats.received(), stats.emitted(), stats.held()), (16_000, ran.len() as u64, 0));
+}
+
+#[test]
+fn many_threads_resolve_every_call_exactly_once() {
+    let brief = Duration::from_micros(20);
+    stress(|mut body| Throttle::new(brief).wrap(move |id| body(vec![id])));
+    stress(|mut body| Debounce::new(brief).max_wait(brief * 3).wrap(move |id| body(vec![id])));
+    stress(|body| Batch::new(7, brief).wrap(body));
+    stress(|mut body| {
+        let wrapper = Throttle::new(brief).wrap_async(move |id| std::future::ready(body(vec![id])));
+        smol::spawn(wrapper.take_driver().unwrap()).detach();
+        wrapper
+    });
+}
