@@ -16,9 +16,9 @@ mod sync;
 
 pub use call::NotRun;
 pub use clock::{Clock, DefaultClock, ManualClock, SharedClock};
-pub use control::{Changes, Control, Stats};
+pub use control::{Changes, Control, KeyStats, Stats};
 pub use iter::{tick::Tick, ticker::Ticker};
-pub use limiter::{Acquire, Denied, LimiterStats, RateLimiter};
+pub use limiter::{Acquire, Denied, KeyedRateLimiter, LimiterStats, RateLimiter};
 pub use meter::RateMeter;
 pub use policy::{Batch, Debounce, Edges, Missed, Pace, PolicyError, Rate, Throttle};
 

@@ -38,6 +38,7 @@ async fn none_per_item_and_one_per_batch() {
     assert_eq!(per_hundred(steady().debounce(TICK)).await, 0);
     assert_eq!(per_hundred(steady().rate_limit(Rate::new(7, TICK))).await, 0);
     assert_eq!(per_hundred(steady().rate_limit(Rate::new(1, TICK).smooth(2))).await, 0);
+    assert_eq!(per_hundred(steady().throttle_by_key(5 * TICK, |n| n % 7)).await, 0);
     assert_eq!(per_hundred(steady().batch(25, 100 * TICK)).await, 100);
     assert_eq!(per_hundred(steady().batch(usize::MAX, 5 * TICK)).await, 100);
 }
@@ -80,10 +81,29 @@ async fn calls_behind_a_slow_run_take_no_memory() {
     drop(first);
 }
 
+async fn memory_comes_back_after_a_spike_of_keys() {
+    let before = live_bytes();
+    let spike = stream::iter(0..50_000_u64).chain(stream::pending());
+    let mut kept = spike.throttle_by_key(100 * TICK, |n| *n);
+    kept.by_ref().take(50_000).count().await;
+    assert!(live_bytes() - before <= 50_000 * 128);
+    assert!(tokio::time::timeout(200 * TICK, kept.next()).await.is_err());
+    assert!(live_bytes() - before < 8000, "{} bytes", live_bytes() - before);
+
+    let before = live_bytes();
+    let limiter = streampace::KeyedRateLimiter::new(Rate::per_second(1));
+    (0..50_000_u64).for_each(|key| limiter.try_acquire(&key, 1).unwrap());
+    assert!(live_bytes() - before <= 50_000 * 128);
+    tokio::time::advance(3000 * TICK).await;
+    (0..300).for_each(|_| _ = limiter.try_acquire(&0, 1));
+    assert!(live_bytes() - before < 80_000, "{} bytes", live_bytes() - before);
+}
+
 #[tokio::test(start_paused = true)]
 async fn memory() {
     none_per_item_and_one_per_batch().await;
     a_sliding_window_is_small_whatever_its_limit().await;
     a_meter_is_small_at_any_rate().await;
+    memory_comes_back_after_a_spike_of_keys().await;
     calls_behind_a_slow_run_take_no_memory().await;
 }

@@ -5,7 +5,7 @@ use super::inside::{self, Lane};
 use super::parcel::{Job, Opened, Parcel};
 use super::{NotRun, Refused, task, thread};
 use crate::clock::{AnyClock, Timeline};
-use crate::control::{Command, Extra, Hub, HubState, Runs, Stats, Steer};
+use crate::control::{Command, Extra, Hub, HubState, KeyStats, Runs, Stats, Steer};
 use crate::machine::flow::Flow;
 use crate::machine::operator::Operator;
 use crate::machine::rule::{Arrival, Moment, Work};
@@ -182,7 +182,7 @@ impl<S: Shape> Engine<S> {
     }
 
     #[inline]
-    fn refusal(&self, state: &State<S>) -> Option<NotRun> {
+    fn refusal(&self, state: &mut State<S>, key: &S::Key, now: Time) -> Option<NotRun> {
         if state.flow.ended {
             Some(
                 state
@@ -197,6 +197,8 @@ impl<S: Shape> Engine<S> {
             && state.flow.op.held() >= state.extra.settings.max_backlog
         {
             Some(NotRun::BacklogFull)
+        } else if !state.flow.op.admits(key, now) {
+            Some(NotRun::TooManyKeys)
         } else {
             None
         }
@@ -211,6 +213,7 @@ impl<S: Shape> Engine<S> {
                 return Next::Stop(why);
             }
             state.extra.alarm = Time::FLUSHED;
+            state.flow.op.expire(now);
             if let Some(run) =
                 state.extra.ready.pop_front().or_else(|| state.flow.release(now)).map(Parcel::open)
             {
@@ -324,7 +327,7 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
         let blocked_by = self.own_run().filter(|lane| *lane == self.lane(Some(&key)));
         let (slot, superseded, body) = self.hub.update(|state| {
             let now = Self::now(state);
-            if let Some(reason) = self.refusal(state) {
+            if let Some(reason) = self.refusal(state, &key, now) {
                 state.flow.received += 1;
                 return Err(Refused { argument, reason });
             }
@@ -368,7 +371,9 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
         change(&mut self.hub.lock().extra.settings);
     }
 
-    fn set_max_keys(&self, _max: usize) {}
+    fn set_max_keys(&self, max: usize) {
+        self.hub.lock().flow.op.set_max_keys(max);
+    }
 
     fn take_driver(&self) -> Option<BoxFuture<'static, ()>> {
         let body = self.hub.lock().extra.parked.take_if(|_| !self.is_sync);
@@ -403,5 +408,9 @@ impl<S: Shape> Steer<S::Policy, S::Key> for Engine<S> {
 
     fn observe(&self, look: &mut dyn FnMut(Stats, bool, &mut Listeners)) {
         self.hub.observe(look);
+    }
+
+    fn keys(&self) -> Vec<KeyStats<S::Key>> {
+        self.hub.keys()
     }
 }

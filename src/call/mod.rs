@@ -14,6 +14,7 @@ mod refused;
 mod task;
 mod thread;
 mod wrap;
+mod wrap_by_key;
 
 pub use answer::Call;
 pub use limited::{LimitedAsyncFn, LimitedFn};

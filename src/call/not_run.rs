@@ -28,6 +28,8 @@ pub enum NotRun {
     NoRuntime,
     /// As many calls are waiting as `max_backlog` allows.
     BacklogFull,
+    /// Its key is new, and as many are live as `max_keys` allows.
+    TooManyKeys,
     /// The function waited for its own wrapper. The call stands, and runs in its turn.
     WouldDeadlock,
 }
@@ -42,7 +44,7 @@ impl fmt::Display for NotRun {
             Self::Shutdown => "the wrapper's runtime shut down; await close() before it does",
             Self::NoRuntime => "there is no tokio runtime; call from inside one, or spawn take_driver() first",
             Self::BacklogFull => "too many calls are waiting; retry later or raise max_backlog",
-            Self::WouldDeadlock => "the function waited for its own wrapper; call it without waiting",
+            Self::TooManyKeys => "too many keys are live; retry later or raise max_keys", Self::WouldDeadlock => "the function waited for its own wrapper; call it without waiting",
         })
     }
 }

@@ -3,7 +3,7 @@ use super::engine::{Engine, Settings, Shape, Wrapper};
 use super::{NotRun, Refused};
 use crate::clock::{AnyClock, SharedClock, Timeline};
 use crate::control::{Changes, Control, Stats};
-use crate::policy::Batch;
+use crate::policy::{Batch, Fault, checked_bound};
 use std::fmt;
 use std::sync::Arc;
 
@@ -164,6 +164,26 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
         self
     }
 
+    /// Bounds the live keys of a wrapper that has keys, by default at four million. Past it, a
+    /// call with a new key is refused with [`NotRun::TooManyKeys`].
+    ///
+    /// # Panics
+    ///
+    /// If `max` is zero.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::{Debounce, NotRun}};
+    /// let lint = Debounce::new(Duration::from_secs(60)).wrap_by_key(|file: &&str| *file, drop).max_keys(1);
+    /// lint.call("a.rs");
+    /// assert_eq!(lint.call("b.rs").wait(), Err(NotRun::TooManyKeys));
+    /// ```
+    #[must_use]
+    #[track_caller]
+    pub fn max_keys(self, max: usize) -> Self {
+        self.0.wrapper.set_max_keys(checked_bound(max, Fault::MaxKeys));
+        self
+    }
+
     /// Adds a hook for the end of every run: its result, or [`NotRun::Panicked`]. Hooks run
     /// where the function does, before its callers are answered.
     ///
@@ -197,7 +217,8 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
         self.configure(|settings| settings.last.clone()).flatten()
     }
 
-    /// A handle that steers this wrapper without keeping it open.
+    /// A handle that steers this wrapper without keeping it open. It also has the commands for
+    /// single keys.
     ///
     #[doc = doubling!("", "let control = double.control();", "double.call(21);", "drop(double);", "assert_eq!(control.stats().runs(), 1);")]
     #[must_use]

@@ -40,3 +40,13 @@ impl<A: Send + 'static, R: Send + 'static> Parcel<R> for Vec<Job<A, R>> {
         Opened { key: (), input, replies }
     }
 }
+
+impl<K: Send + 'static, P: Parcel<R, Key = ()>, R> Parcel<R> for (K, P) {
+    type Key = K;
+    type Input = P::Input;
+
+    fn open(self) -> Opened<K, P::Input, R> {
+        let Opened { key: (), input, replies } = self.1.open();
+        Opened { key: self.0, input, replies }
+    }
+}

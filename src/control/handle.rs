@@ -1,3 +1,4 @@
+use super::KeyStats;
 use super::hub::{Command, Steer};
 use super::stats::Stats;
 use futures_core::{FusedStream, Stream};
@@ -60,6 +61,51 @@ impl<P, K> Control<P, K> {
     #[doc = holding_three!("control.cancel();", "assert_eq!(control.stats().held(), 0);")]
     pub fn cancel(&self) {
         self.0.command(Command::Cancel(None));
+    }
+
+    /// [`flush`](Self::flush) for one key.
+    ///
+    /// ```
+    /// # use {futures::{FutureExt, StreamExt, stream}, std::time::Duration, streampace::prelude::*};
+    /// let edits = stream::iter(["a.rs", "b.rs"]).chain(stream::pending());
+    /// let mut saves = edits.debounce_by_key(Duration::from_secs(60), |file| *file);
+    /// let control = saves.control();
+    /// assert_eq!(saves.next().now_or_never(), None);
+    /// control.flush_key(&"b.rs");
+    /// assert_eq!(saves.next().now_or_never(), Some(Some("b.rs")));
+    /// ```
+    pub fn flush_key(&self, key: &K) {
+        self.0.command(Command::Flush(Some(key)));
+    }
+
+    /// [`cancel`](Self::cancel) for one key.
+    ///
+    /// ```
+    /// # use {futures::{FutureExt, StreamExt, stream}, std::time::Duration, streampace::prelude::*};
+    /// let edits = stream::iter(["a.rs", "b.rs"]).chain(stream::pending());
+    /// let mut saves = edits.debounce_by_key(Duration::from_secs(60), |file| *file);
+    /// let control = saves.control();
+    /// assert_eq!(saves.next().now_or_never(), None);
+    /// control.cancel_key(&"b.rs");
+    /// assert_eq!(control.stats().held(), 1);
+    /// ```
+    pub fn cancel_key(&self, key: &K) {
+        self.0.command(Command::Cancel(Some(key)));
+    }
+
+    /// A copy of the live keys, in no order. It is empty for an adapter that has no keys.
+    ///
+    /// ```
+    /// # use {futures::{FutureExt, StreamExt, stream}, std::time::Duration, streampace::prelude::*};
+    /// let edits = stream::iter(["a.rs", "b.rs"]).chain(stream::pending());
+    /// let mut saves = edits.debounce_by_key(Duration::from_secs(60), |file| *file);
+    /// let control = saves.control();
+    /// assert_eq!(saves.next().now_or_never(), None);
+    /// assert_eq!(control.keys().len(), 2);
+    /// ```
+    #[must_use]
+    pub fn keys(&self) -> Vec<KeyStats<K>> {
+        self.0.keys()
     }
 
     /// Ends the cooldown or the burst, so what is held is due; or refills a rate limit's budget.

@@ -2,6 +2,7 @@
 //!
 //! A command changes the flow at once, so commands need no queue and keep their order.
 
+use super::KeyStats;
 use super::stats::{Runs, Stats};
 use crate::machine::flow::Flow;
 use crate::machine::operator::Operator;
@@ -24,6 +25,8 @@ pub(crate) trait Steer<P, K>: Send + Sync {
 
     /// Calls `look`, under the lock, with the stats, whether they are final, and who watches.
     fn observe(&self, look: &mut dyn FnMut(Stats, bool, &mut Listeners));
+
+    fn keys(&self) -> Vec<KeyStats<K>>;
 }
 
 /// What the driver keeps under the same lock.
@@ -137,5 +140,10 @@ where
             }
             look(stats, finished, &mut state.watchers);
         });
+    }
+
+    fn keys(&self) -> Vec<KeyStats<O::Key>> {
+        let flow = &self.lock().flow;
+        flow.op.keys().into_iter().map(|report| KeyStats::new(report, flow.told)).collect()
     }
 }

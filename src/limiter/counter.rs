@@ -30,6 +30,12 @@ impl Default for Office {
     }
 }
 
+impl Office {
+    pub(super) fn pause(&mut self, now: Time, duration: Duration) {
+        self.paused_until = self.paused_until.max(now + duration.into());
+    }
+}
+
 /// Wakers to wake or let go of. Either can run any code, so this is dropped after the lock.
 #[derive(Default)]
 pub(crate) struct Errands {

@@ -21,6 +21,8 @@ pub enum Denied {
     TooCostly,
     /// As many are waiting as `max_waiters` allows.
     QueueFull,
+    /// The key is new, and as many are live as `max_keys` allows.
+    TooManyKeys,
     /// The limiter was closed.
     Closed,
 }
@@ -38,6 +40,9 @@ impl fmt::Display for Denied {
             Self::QueueFull => f.write_str(
                 "too many are waiting for the limiter; retry later or raise max_waiters",
             ),
+            Self::TooManyKeys => {
+                f.write_str("too many keys are live; retry later or raise max_keys")
+            }
             Self::Closed => f.write_str("the limiter is closed; stop sending work to it"),
         }
     }

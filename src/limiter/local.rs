@@ -262,9 +262,7 @@ impl RateLimiter {
     /// assert_eq!(limiter.stats().next_permit().as_secs(), 30);
     /// ```
     pub fn pause_for(&self, duration: Duration) {
-        self.0.change(|state, now| {
-            state.office.paused_until = state.office.paused_until.max(now + duration.into())
-        });
+        self.0.change(|state, now| state.office.pause(now, duration));
     }
 
     /// Forgets what was charged, and ends a pause.

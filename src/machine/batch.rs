@@ -43,6 +43,11 @@ impl From<Batch> for BatchRule {
 }
 
 impl BatchRule {
+    /// One key's size says nothing about another's, and a guess would be paid per key.
+    pub(crate) fn for_keys(self) -> Self {
+        Self { learns_size: false, ..self }
+    }
+
     /// A batch at its exact weight stays open, because a weightless item would still fit.
     #[inline]
     fn is_full<T>(&self, state: &State<T>) -> bool {

@@ -16,7 +16,7 @@ pub(crate) struct Flow<O: Operator> {
     /// Takes effect at the next `tell`, because a control has no clock.
     pub(crate) next_policy: Option<O::Policy>,
     /// The time of the last `tell`.
-    told: Time,
+    pub(crate) told: Time,
 }
 
 /// What a stream adapter should do next.
@@ -63,7 +63,8 @@ impl<O: Operator> Flow<O> {
 
     /// When something held is next due, for a report.
     pub(crate) fn next_deadline(&mut self) -> Time {
-        self.wake_time().max(self.told)
+        let deadline = self.op.exact_deadline();
+        self.unless_paused(deadline).max(self.told)
     }
 
     #[inline]
@@ -136,7 +137,11 @@ impl<O: Operator> Flow<O> {
     /// When the clock next calls for action.
     #[inline]
     pub(crate) fn wake_time(&self) -> Time {
-        let deadline = self.op.deadline();
+        self.unless_paused(self.op.deadline()).min(self.op.expiry())
+    }
+
+    #[inline]
+    fn unless_paused(&self, deadline: Time) -> Time {
         if self.paused && deadline != Time::FLUSHED { Time::NEVER } else { deadline }
     }
 

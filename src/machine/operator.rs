@@ -3,6 +3,13 @@
 use super::rule::{Arrival, Moment, Outcome, Sight, Traits, Work};
 use super::time::Time;
 
+pub(crate) struct KeyReport<K> {
+    pub(crate) key: K,
+    pub(crate) held: usize,
+    pub(crate) deadline: Time,
+    pub(crate) suppressed: u64,
+}
+
 pub(crate) trait Operator {
     type Policy;
     type Key;
@@ -70,4 +77,33 @@ pub(crate) trait Operator {
     fn reset(&mut self);
 
     fn set_policy(&mut self, policy: Self::Policy, now: Time);
+
+    // The rest matters only where there are keys.
+
+    /// `deadline`, at whatever cost it takes to make it exact.
+    fn exact_deadline(&mut self) -> Time {
+        self.deadline()
+    }
+
+    /// Forgets some of the keys that no longer matter.
+    #[inline]
+    fn expire(&mut self, _now: Time) {}
+
+    /// No key can be forgotten before this.
+    #[inline]
+    fn expiry(&self) -> Time {
+        Time::NEVER
+    }
+
+    /// Whether `key` is live, or there is room for it.
+    #[inline]
+    fn admits(&mut self, _key: &Self::Key, _now: Time) -> bool {
+        true
+    }
+
+    fn set_max_keys(&mut self, _max: usize) {}
+
+    fn keys(&self) -> Vec<KeyReport<Self::Key>> {
+        Vec::new()
+    }
 }

@@ -1,7 +1,7 @@
 //! Items that wait their turn at a budget, in order.
 
-use super::budget::{Budget, Demand, Limit};
-use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Traits};
+use super::budget::{Budget, Demand, HAND_OVER, Limit};
+use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Traits, Work};
 use super::time::Time;
 use crate::policy::Rate;
 use std::collections::VecDeque;
@@ -13,6 +13,10 @@ pub(crate) struct RateRule {
     lease: u64,
     /// Units that passed on the lease and are not charged yet.
     uncharged: u64,
+    /// When the last item came out.
+    left_at: Time,
+    /// When the consumer last came back from real work. Waiting for that is not a late timer.
+    back_at: Time,
 }
 
 pub(crate) struct State<T> {
@@ -35,7 +39,14 @@ impl<T> Default for State<T> {
 
 impl From<Rate> for RateRule {
     fn from(rate: Rate) -> Self {
-        Self { limit: rate.into(), drop_excess: false, lease: 0, uncharged: 0 }
+        Self {
+            limit: rate.into(),
+            drop_excess: false,
+            lease: 0,
+            uncharged: 0,
+            left_at: Time::PAST,
+            back_at: Time::PAST,
+        }
     }
 }
 
@@ -66,7 +77,7 @@ impl<T> Rule<T> for RateRule {
         }
         if passes && at.open {
             state.budget.charge(limit, cost, now, Demand::Patient { backlogged: at.backlogged });
-            self.lease = state.budget.lease(limit, now);
+            (self.lease, self.left_at) = (state.budget.lease(limit, now), now);
             return Outcome::new(Some(arrival.item), None);
         }
         let line = state.line.get_or_insert_with(|| {
@@ -121,14 +132,26 @@ impl<T> Rule<T> for RateRule {
         let (Arrival { item, cost }, since) = line.waiting.pop_front()?;
         line.flushed = line.flushed.saturating_sub(1);
         // An item that was flushed is charged for the turn it would have had.
-        let turn = state.budget.earliest(&self.limit, cost).max(now);
-        if turn != Time::NEVER {
-            state.budget.charge(&self.limit, cost, turn, Demand::Since(since));
+        let due = state.budget.earliest(&self.limit, cost);
+        let demand = if due.max(since) < self.back_at {
+            Demand::Patient { backlogged: true }
+        } else {
+            Demand::Since(since)
+        };
+        if due != Time::NEVER {
+            state.budget.charge(&self.limit, cost, due.max(now), demand);
         }
+        self.left_at = now;
         if line.waiting.is_empty() {
             line.waiting.shrink_to(1);
         }
         Some(item)
+    }
+
+    fn work(&mut self, _: &mut State<T>, _: Work, now: Time) {
+        if now - self.left_at >= HAND_OVER {
+            self.back_at = now;
+        }
     }
 
     #[inline]

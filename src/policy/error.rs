@@ -19,6 +19,8 @@ pub(crate) enum Fault {
     Burst,
     MaxItems,
     MaxWeight,
+    MaxKeys,
+    MaxBuffered,
     Period,
     Frequency(f64),
 }
@@ -30,6 +32,8 @@ impl Fault {
             Self::Window => "the window is 0ns; it must be longer than zero",
             Self::Period => "the period of a pace is 0ns; it must be longer than zero",
             Self::Frequency(_) => "the frequency must be finite and above zero",
+            Self::MaxKeys => "max_keys is 0; it must be at least 1",
+            Self::MaxBuffered => "max_buffered is 0; it must be at least 1",
             Self::Burst => "the burst is 0; it must be at least 1",
             Self::MaxItems => "the batch size (max_items) is 0; it must be at least 1",
             Self::MaxWeight => "the maximum batch weight is 0; it must be at least 1",
@@ -44,6 +48,12 @@ pub(crate) const fn or_panic<T: Copy>(built: Result<T, PolicyError>) -> T {
         Ok(policy) => policy,
         Err(PolicyError(fault)) => panic!("{}", fault.message()),
     }
+}
+
+/// A bound that would stop everything if it were zero.
+#[track_caller]
+pub(crate) fn checked_bound(max: usize, fault: Fault) -> usize {
+    or_panic(if max == 0 { Err(PolicyError(fault)) } else { Ok(max) })
 }
 
 impl fmt::Display for PolicyError {

@@ -13,7 +13,7 @@ pub(crate) use batch::checked_weight;
 pub use debounce::Debounce;
 pub use edges::Edges;
 pub use error::PolicyError;
-pub(crate) use error::{Fault, or_panic};
+pub(crate) use error::{Fault, checked_bound, or_panic};
 pub use pace::{Missed, Pace};
 pub use rate::Rate;
 pub(crate) use rate::{Algorithm, checked_window};

@@ -1,7 +1,11 @@
-use super::{Batched, Debounced, RateLimited, RateLimitedWith, Throttled};
+use super::{
+    Batched, BatchedByKey, Debounced, DebouncedByKey, RateLimited, RateLimitedByKey,
+    RateLimitedWith, Throttled, ThrottledByKey,
+};
 use crate::limiter::RateLimiter;
 use crate::policy::{Batch, Debounce, Rate, Throttle};
 use futures_core::Stream;
+use std::hash::Hash;
 use std::time::Duration;
 
 /// Timing adapters for any [`Stream`].
@@ -146,6 +150,89 @@ pub trait PaceStreamExt: Stream + Sized {
     /// ```
     fn batch_with(self, batch: Batch) -> Batched<Self> {
         Batched::new(self, batch)
+    }
+
+    /// [`throttle`](Self::throttle) with a clock for each `key`.
+    ///
+    /// Each key's items come out as if they had an adapter to themselves; keys that are due at
+    /// the same instant go oldest first. A key is forgotten as soon as that cannot change the
+    /// output. One timer serves them all, and their number is
+    /// [bounded](ThrottledByKey::max_keys).
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, std::time::Duration, streampace::{*, prelude::*}};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let ticks = stream::iter([("BTC", 1), ("BTC", 2), ("ETH", 7), ("BTC", 3)]);
+    /// let prices = ticks.throttle_by_key(Duration::from_millis(100), |(symbol, _)| *symbol);
+    /// assert_eq!(prices.collect::<Vec<_>>().await, [("BTC", 1), ("ETH", 7), ("BTC", 3)]);
+    /// # }
+    /// ```
+    fn throttle_by_key<K, F>(
+        self,
+        period: impl Into<Throttle>,
+        key: F,
+    ) -> ThrottledByKey<Self, K, F>
+    where
+        K: Hash + Eq + Clone,
+        F: FnMut(&Self::Item) -> K,
+    {
+        ThrottledByKey::new(self, period.into(), key)
+    }
+
+    /// [`debounce`](Self::debounce) with a clock for each `key`, as in
+    /// [`throttle_by_key`](Self::throttle_by_key).
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, std::time::Duration, streampace::{*, prelude::*}};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let edits = stream::iter([("a.rs", 1), ("b.rs", 1), ("a.rs", 2)]);
+    /// let saves = edits.debounce_by_key(Duration::from_secs(1), |(file, _)| *file);
+    /// assert_eq!(saves.collect::<Vec<_>>().await, [("a.rs", 2), ("b.rs", 1)]);
+    /// # }
+    /// ```
+    fn debounce_by_key<K, F>(self, quiet: impl Into<Debounce>, key: F) -> DebouncedByKey<Self, K, F>
+    where
+        K: Hash + Eq + Clone,
+        F: FnMut(&Self::Item) -> K,
+    {
+        DebouncedByKey::new(self, quiet.into(), key)
+    }
+
+    /// [`rate_limit`](Self::rate_limit) with a budget for each `key`. Order is kept within a key,
+    /// and one that waits does not hold up the others, up to a
+    /// [bound](RateLimitedByKey::max_buffered).
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, std::time::Duration, streampace::{*, prelude::*}};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let urls = stream::iter(["a/1", "a/2", "b/1"]);
+    /// let polite = urls.rate_limit_by_key(Rate::per_second(1), |url| url.split('/').next());
+    /// assert_eq!(polite.collect::<Vec<_>>().await, ["a/1", "b/1", "a/2"]);
+    /// # }
+    /// ```
+    fn rate_limit_by_key<K, F>(self, rate: Rate, key: F) -> RateLimitedByKey<Self, K, F>
+    where
+        K: Hash + Eq + Clone,
+        F: FnMut(&Self::Item) -> K,
+    {
+        RateLimitedByKey::new(self, rate, key)
+    }
+
+    /// [`batch_with`](Self::batch_with) for each `key`. It yields the key with each batch.
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, std::time::Duration, streampace::{*, prelude::*}};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let shards = stream::iter(1..=4).batch_by_key(Batch::new(9, Duration::from_secs(1)), |n| n % 2);
+    /// assert_eq!(shards.collect::<Vec<_>>().await, [(1, vec![1, 3]), (0, vec![2, 4])]);
+    /// # }
+    /// ```
+    fn batch_by_key<K, F>(self, batch: Batch, key: F) -> BatchedByKey<Self, K, F>
+    where
+        K: Hash + Eq + Clone,
+        F: FnMut(&Self::Item) -> K,
+    {
+        BatchedByKey::new(self, batch, key)
     }
 }
 

@@ -7,6 +7,7 @@
 mod surface;
 
 mod batch;
+mod by_key;
 mod debounce;
 mod driver;
 mod ext;
@@ -23,6 +24,10 @@ mod turnstile;
 
 pub use crate::cost::Unweighted;
 pub use batch::Batched;
+pub use by_key::{
+    BatchedByKey, DebouncedByKey, RateLimitedByKey, ThrottledByKey, TryBatchedByKey,
+    TryDebouncedByKey, TryThrottledByKey,
+};
 pub use debounce::Debounced;
 pub use ext::PaceStreamExt;
 pub use rate_limit::RateLimited;

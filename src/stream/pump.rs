@@ -235,6 +235,7 @@ impl<C: Clock, E> Pump<C, E> {
     fn look<O: Operator>(&mut self, flow: &mut impl Access<O>) -> Step<O::Out> {
         let now = self.read_clock(flow);
         flow.with(|flow| {
+            flow.op.expire(now);
             if self.backlog.is_away() {
                 flow.op.work(None, Work::Done, now);
                 self.backlog.come_back(
@@ -382,7 +383,8 @@ impl<C: Clock, E> Pump<C, E> {
             if flow.op.deadline() > now {
                 self.backlog.nothing_due(now);
             }
-            if flow.op.traits().patience != Span::ZERO {
+            let traits = flow.op.traits();
+            if traits.patience != Span::ZERO || (traits.keeps_limit && flow.op.held() > 0) {
                 self.backlog.leave(now);
             }
             flow.op.held() == 0 && flow.wants_input()

@@ -1,6 +1,9 @@
-use super::{TryBatched, TryDebounced, TryThrottled};
+use super::{
+    TryBatched, TryBatchedByKey, TryDebounced, TryDebouncedByKey, TryThrottled, TryThrottledByKey,
+};
 use crate::policy::{Batch, Debounce, Throttle};
 use futures_core::TryStream;
+use std::hash::Hash;
 use std::time::Duration;
 
 /// Timing adapters for streams of `Result`s, such as a websocket.
@@ -67,6 +70,68 @@ pub trait PaceTryStreamExt: TryStream + Sized {
     /// ```
     fn try_batch_with(self, batch: Batch) -> TryBatched<Self> {
         TryBatched::new(self, batch)
+    }
+
+    /// Throttles the `Ok` items of each `key`.
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, std::time::Duration, streampace::{*, prelude::*}};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let feed = stream::iter([Ok(1), Ok(2), Ok(3), Err("bad frame")]);
+    /// let kept = feed.try_throttle_by_key(Duration::from_secs(1), |n| n % 2);
+    /// assert_eq!(kept.collect::<Vec<_>>().await, [Ok(1), Ok(2), Err("bad frame"), Ok(3)]);
+    /// # }
+    /// ```
+    fn try_throttle_by_key<K, F>(
+        self,
+        period: impl Into<Throttle>,
+        key: F,
+    ) -> TryThrottledByKey<Self, K, F>
+    where
+        K: Hash + Eq + Clone,
+        F: FnMut(&Self::Ok) -> K,
+    {
+        TryThrottledByKey::new(self, period.into(), key)
+    }
+
+    /// Debounces the `Ok` items of each `key`.
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, std::time::Duration, streampace::{*, prelude::*}};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let feed = stream::iter([Ok(1), Ok(2), Ok(3), Err("bad frame")]);
+    /// let kept = feed.try_debounce_by_key(Duration::from_secs(1), |n| n % 2);
+    /// assert_eq!(kept.collect::<Vec<_>>().await, [Err("bad frame"), Ok(3), Ok(2)]);
+    /// # }
+    /// ```
+    fn try_debounce_by_key<K, F>(
+        self,
+        quiet: impl Into<Debounce>,
+        key: F,
+    ) -> TryDebouncedByKey<Self, K, F>
+    where
+        K: Hash + Eq + Clone,
+        F: FnMut(&Self::Ok) -> K,
+    {
+        TryDebouncedByKey::new(self, quiet.into(), key)
+    }
+
+    /// Groups the `Ok` items of each `key`. An `Err` closes every open batch and follows them.
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, std::time::Duration, streampace::{*, prelude::*}};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let feed = stream::iter([Ok(1), Ok(2), Ok(3), Err("bad frame")]);
+    /// let rows = feed.try_batch_by_key(Batch::new(9, Duration::from_secs(1)), |n| n % 2);
+    /// assert_eq!(rows.collect::<Vec<_>>().await, [Ok((1, vec![1, 3])), Ok((0, vec![2])), Err("bad frame")]);
+    /// # }
+    /// ```
+    fn try_batch_by_key<K, F>(self, batch: Batch, key: F) -> TryBatchedByKey<Self, K, F>
+    where
+        K: Hash + Eq + Clone,
+        F: FnMut(&Self::Ok) -> K,
+    {
+        TryBatchedByKey::new(self, batch, key)
     }
 }
 

@@ -66,6 +66,15 @@ impl Op {
         Self::Batch { max_items, max_wait, idle: NEVER, max_weight: u64::MAX }
     }
 
+    pub fn can_wait_for_ever(self) -> bool {
+        match self {
+            Self::Throttle { period: wait, .. }
+            | Self::Debounce { quiet: wait, .. }
+            | Self::Batch { max_wait: wait, .. } => wait == NEVER,
+            Self::Rate { quota, .. } => quota.window == NEVER,
+        }
+    }
+
     pub fn is_smooth(self) -> bool {
         matches!(self, Self::Rate { quota: Quota { kind: Kind::Smooth(_), .. }, .. })
     }
@@ -181,6 +190,18 @@ impl Case {
             self.commands.retain(|command| command.1 != Command::Pause);
         }
         self
+    }
+
+    /// The items of one key, and the errors.
+    pub fn only(&self, key: u8) -> Self {
+        let inputs = self.inputs.iter().copied().filter(|input| input.key == key || input.is_error);
+        Self { inputs: inputs.collect(), ..self.clone() }
+    }
+
+    /// The outputs of one key.
+    pub fn outputs_of(&self, key: u8, trace: &Trace) -> Trace {
+        let is_of_key = |output: &Output| matches!(output, Output::Items(ids) if self.inputs[ids[0]].key == key);
+        trace.iter().filter(|(_, output)| is_of_key(output)).cloned().collect()
     }
 
     pub fn commands_at(&self, now: u64) -> impl Iterator<Item = Command> {

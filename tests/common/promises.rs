@@ -5,6 +5,15 @@ use super::model::ledger::Ledger;
 use streampace::Edges;
 
 pub fn check(case: &Case, trace: &Trace) {
+    check_among(case, trace, |_| true);
+}
+
+/// For one key of a per-key adapter.
+pub fn check_key(case: &Case, key: u8, trace: &Trace) {
+    check_among(case, trace, |id| case.inputs[id].key == key);
+}
+
+fn check_among(case: &Case, trace: &Trace, counts: impl Fn(usize) -> bool) {
     let groups: Vec<(u64, &[usize])> = trace
         .iter()
         .filter_map(
@@ -12,10 +21,15 @@ pub fn check(case: &Case, trace: &Trace) {
                 if let Output::Items(ids) = output { Some((*at, &ids[..])) } else { None }
             },
         )
+        .filter(|(_, ids)| ids.first().is_none_or(|&id| counts(id)))
         .collect();
     let emitted: Vec<usize> = groups.iter().flat_map(|(_, ids)| ids.iter().copied()).collect();
     let sent = |is_error| {
-        case.inputs.iter().filter(|i| i.is_error == is_error).map(|i| i.id).collect::<Vec<_>>()
+        case.inputs
+            .iter()
+            .filter(|i| i.is_error == is_error && (is_error || counts(i.id)))
+            .map(|i| i.id)
+            .collect::<Vec<_>>()
     };
     let has_ended = matches!(trace.last(), Some((_, Output::End)));
 

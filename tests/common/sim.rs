@@ -127,6 +127,58 @@ pub fn adapt(
     }
 }
 
+pub fn adapt_by_key(
+    op: Op,
+    source: impl Stream<Item = Result<Input, usize>> + 'static,
+    setup: Setup,
+    max_keys: usize,
+) -> (Outputs, Option<Remote>) {
+    let (cost, key) = (|input: &Input| input.cost, |input: &Input| input.key);
+    let batch = |(key, batch): (u8, Vec<Input>)| {
+        assert!(batch.iter().all(|input| input.key == key));
+        batch
+    };
+    macro_rules! bounded {
+        ($adapter:expr, $convert:expr) => {
+            finish!(setup, $adapter.max_keys(max_keys), $convert)
+        };
+    }
+    if setup.fallible {
+        let one = |result: Result<Input, usize>| result.map(|input| vec![input]);
+        return match op.policy() {
+            Policy::Throttle(policy) => bounded!(source.try_throttle_by_key(policy, key), one),
+            Policy::Debounce(policy) => bounded!(source.try_debounce_by_key(policy, key), one),
+            Policy::Batch(policy, max) => {
+                let batches = source.try_batch_by_key(policy, key).weighted(max, cost);
+                bounded!(batches, move |out| out.map(batch))
+            }
+            Policy::Rate(..) => panic!("a rate limit treats errors as items"),
+        };
+    }
+    let (source, one) = (source.map(Result::unwrap), |input| Ok(vec![input]));
+    match op.policy() {
+        Policy::Throttle(policy) => bounded!(source.throttle_by_key(policy, key), one),
+        Policy::Debounce(policy) => bounded!(source.debounce_by_key(policy, key), one),
+        Policy::Batch(policy, max) => {
+            let batches = source.batch_by_key(policy, key).weighted(max, cost);
+            bounded!(batches, move |out| Ok(batch(out)))
+        }
+        Policy::Rate(rate, drop_excess) => {
+            let limited = source.rate_limit_by_key(rate, key).weighted(cost);
+            bounded!(if drop_excess { limited.drop_excess() } else { limited }, one)
+        }
+    }
+}
+
+pub fn run_by_key(case: &Case, max_keys: usize) -> Trace {
+    let clock = ManualClock::new();
+    steer(
+        case,
+        &clock,
+        adapt_by_key(case.op, Source::new(case, &clock), Setup::new(case, &clock), max_keys),
+    )
+}
+
 pub fn run(case: &Case) -> Trace {
     let clock = ManualClock::new();
     steer(case, &clock, adapt(case.op, Source::new(case, &clock), Setup::new(case, &clock)))

@@ -36,9 +36,9 @@ impl<T: Clone + Send + 'static> Log<T> {
     }
 }
 
-async fn play<T: Clone + Send + 'static, R, P>(
+async fn play<T: Clone + Send + 'static, R, P, K>(
     log: &Log<T>,
-    wrapper: &PacedFn<usize, R, P>,
+    wrapper: &PacedFn<usize, R, P, K>,
     arrivals: impl IntoIterator<Item = u64>,
 ) -> Vec<(u64, T)> {
     for (id, at) in arrivals.into_iter().enumerate() {
@@ -299,4 +299,49 @@ fn callers_are_told_when_the_runtime_shuts_down() {
     for call in [running, held, stuck.call(3), stuck.close(), unused.call(1)] {
         assert_eq!(call.wait(), Err(NotRun::Shutdown));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_key_holds_up_only_itself() {
+    let log = Log::new();
+    let (mut slow, mut quick) = (log.body(1000), log.body(0));
+    let sync = Throttle::new(ms(100)).wrap_async_by_key(
+        |id: &usize| id % 2,
+        move |id| if id % 2 == 0 { slow(id) } else { quick(id) },
+    );
+    let runs = play(&log, &sync, [0, 10, 20, 30, 40, 500]).await;
+    assert_eq!(runs, [(0, 0), (10, 1), (110, 3), (500, 5), (1000, 4)]);
+    assert!(sync.control().keys().is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_wrapper_refuses_new_keys_at_its_bound() {
+    let lint = Debounce::new(ms(100))
+        .wrap_async_by_key(|c: &char| c.to_ascii_lowercase(), Log::new().body(10))
+        .max_keys(2);
+    let (a, b, upper_a) = (lint.call_shared('a'), lint.call('b'), lint.call('A'));
+    let refused = lint.try_call('c').unwrap_err();
+    assert_eq!((refused.reason(), refused.into_inner()), (NotRun::TooManyKeys, 'c'));
+    lint.control().cancel_key(&'b');
+    let c = lint.call('c');
+    assert_eq!(tokio::join!(a, b, upper_a, c), (Ok('A'), Err(NotRun::Cancelled), Ok('A'), Ok('c')));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_key_may_wait_for_another_key_but_not_for_itself() {
+    type Nested = PacedFn<(u8, Option<u8>), Option<NotRun>, Throttle, u8>;
+    let own = Arc::new(OnceLock::<Nested>::new());
+    let inner = own.clone();
+    let nested = own.get_or_init(|| {
+        Throttle::new(ms(10)).wrap_async_by_key(
+            |call: &(u8, Option<u8>)| call.0,
+            move |(_, next)| {
+                let own = inner.clone();
+                async move { own.get()?.call((next?, None)).await.err() }
+            },
+        )
+    });
+    assert_eq!(nested.call((1, Some(2))).await, Ok(None));
+    assert_eq!(nested.call((3, Some(3))).await, Ok(Some(NotRun::WouldDeadlock)));
+    assert_eq!(nested.close().await, Ok(()));
 }

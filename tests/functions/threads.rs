@@ -131,8 +131,8 @@ fn a_panic_spoils_that_batch_only() {
 }
 
 /// Eight threads call and steer. Each call must be answered once, in step with the runs.
-fn stress<P>(
-    build: impl FnOnce(Box<dyn FnMut(Vec<u32>) -> Vec<u32> + Send>) -> PacedFn<u32, Vec<u32>, P>,
+fn stress<P, K>(
+    build: impl FnOnce(Box<dyn FnMut(Vec<u32>) -> Vec<u32> + Send>) -> PacedFn<u32, Vec<u32>, P, K>,
 ) {
     let (busy, (ran, runs)) = (AtomicBool::new(false), channel());
     let wrapper = build(Box::new(move |ids| {
@@ -180,6 +180,8 @@ fn many_threads_resolve_every_call_exactly_once() {
     stress(|mut body| Throttle::new(brief).wrap(move |id| body(vec![id])));
     stress(|mut body| Debounce::new(brief).max_wait(brief * 3).wrap(move |id| body(vec![id])));
     stress(|body| Batch::new(7, brief).wrap(body));
+    stress(|mut body| Throttle::new(brief).wrap_by_key(|id| id % 50, move |id| body(vec![id])));
+    stress(|mut body| Batch::new(7, brief).wrap_by_key(|id| id % 50, move |_, ids| body(ids)));
     stress(|mut body| {
         let wrapper = Throttle::new(brief).wrap_async(move |id| std::future::ready(body(vec![id])));
         smol::spawn(wrapper.take_driver().unwrap()).detach();

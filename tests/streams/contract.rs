@@ -1,7 +1,7 @@
 //! The rules for every adapter, each run over all of them.
 
 use crate::common::case::{Input, Kind, Op};
-use crate::common::sim::{Lagging, Outputs, Setup, adapt};
+use crate::common::sim::{Lagging, Outputs, Setup, adapt, adapt_by_key};
 use crate::common::{Wakes, ms};
 use futures::{FutureExt, Stream, StreamExt, channel::mpsc, stream};
 use std::cell::Cell;
@@ -32,6 +32,7 @@ fn for_each_adapter<S: Stream<Item = Item> + 'static>(
             let clock = ManualClock::new();
             let setup = Setup { fallible, controlled, clock: Lagging(clock.clone(), 0) };
             test(&|source| adapt(op, source, setup.clone()).0, &clock);
+            test(&|source| adapt_by_key(op, source, setup.clone(), 9).0, &clock);
         }
     }
 }

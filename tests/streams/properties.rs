@@ -45,7 +45,6 @@ proptest! {
         let case = Case { timer_lag, error_work, horizon: 4000, ..case };
         let trace = sim::run(&case);
         promises::check(&case, &trace);
-        let can_wait_for_ever = format!("{:?}", case.op).contains(&u64::MAX.to_string());
-        prop_assert!(can_wait_for_ever || trace.last().unwrap().1 == Output::End, "a wake-up was lost");
+        prop_assert!(case.op.can_wait_for_ever() || trace.last().unwrap().1 == Output::End, "a wake-up was lost");
     }
 }

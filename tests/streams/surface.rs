@@ -69,6 +69,14 @@ fn every_adapter_has_the_whole_surface() {
     has_the_whole_surface(source().batch(2, ms(9)).weighted(5, |_| 1), "Batched");
     let limiter = streampace::RateLimiter::new(Rate::per_second(1));
     has_the_whole_surface(source().rate_limit_with(limiter).weighted(|_| 1), "RateLimitedWith");
+    let (batch, rate) = (Batch::new(2, ms(9)), Rate::per_second(1));
+    has_the_whole_surface(source().throttle_by_key(ms(9), |_| 0), "ThrottledByKey");
+    has_the_whole_surface(source().debounce_by_key(ms(9), |_| 0), "DebouncedByKey");
+    has_the_whole_surface(source().rate_limit_by_key(rate, |_| 0), "RateLimitedByKey");
+    has_the_whole_surface(source().batch_by_key(batch, |_| 0), "BatchedByKey");
+    has_the_whole_surface(source().try_throttle_by_key(ms(9), |_| 0), "TryThrottledByKey");
+    has_the_whole_surface(source().try_debounce_by_key(ms(9), |_| 0), "TryDebouncedByKey");
+    has_the_whole_surface(source().try_batch_by_key(batch, |_| 0), "TryBatchedByKey");
     has_the_whole_surface(source().try_throttle(ms(9)), "TryThrottled");
     has_the_whole_surface(
         source().try_debounce(ms(9)).with_clock(ManualClock::new()),

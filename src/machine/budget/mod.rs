@@ -8,6 +8,7 @@ use super::time::{Span, Time};
 use crate::policy::{Algorithm, Rate};
 use fixed::Fixed;
 use sliding::Sliding;
+pub(crate) use smooth::HAND_OVER;
 use smooth::Smooth;
 
 /// Limits are exact up to this, and above it are kept to one part in this many.

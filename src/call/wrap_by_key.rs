@@ -1,0 +1,135 @@
+//! `wrap_by_key` and `wrap_async_by_key` on the policies.
+
+use super::PacedFn;
+use super::answer::Copier;
+use super::engine::{Body, Engine, Routing};
+use super::parcel::{Job, Parcel};
+use crate::machine::batch::BatchRule;
+use crate::machine::debounce::DebounceRule;
+use crate::machine::exclusive::Exclusive;
+use crate::machine::keyed::{Keyed, WithKey};
+use crate::machine::rule::Rule;
+use crate::machine::table::KeyHasher;
+use crate::machine::throttle::ThrottleRule;
+use crate::policy::{Batch, Debounce, Throttle};
+use futures_util::FutureExt;
+use std::hash::Hash;
+
+type ByKey<K, U, A, R> = Keyed<K, Exclusive<U>, Job<A, R>, WithKey>;
+
+fn by_key<A: Send + 'static, R: Send + 'static, K: Hash + Eq + Clone + Send + 'static, U>(
+    rule: U,
+    copier: Option<Copier<R>>,
+    key: impl Fn(&A) -> K + Send + Sync + 'static,
+    body: Body<ByKey<K, U, A, R>>,
+) -> PacedFn<A, R, U::Policy, K>
+where
+    U: Rule<Job<A, R>, State: Send, Policy: Send, Out: Parcel<R, Key = (), Input: Send>>
+        + Send
+        + 'static,
+{
+    // One thread runs every key of a sync function.
+    let hasher = matches!(body, Body::Async(_)).then(KeyHasher::new);
+    let lane = Box::new(move |key: &K| hasher.as_ref().map_or(0, |hasher| hasher.hash(key)));
+    PacedFn::new(Engine::<ByKey<K, U, A, R>>::new(
+        Keyed::new(Exclusive(rule)),
+        Routing { key: Box::new(key), lane, copier },
+        body,
+    ))
+}
+
+/// `$input` is what the function is given, and `$pass` makes that from the key and the calls.
+macro_rules! wrap_by_key {
+    (
+        $policy:ident, $rule:expr, ($($input:ty),+), |$key:pat_param, $calls:ident| ($($pass:expr),+), [$($bound:tt)*], $copier:expr,
+        $(#[$sync:meta])* sync, $(#[$async:meta])* async
+    ) => {
+        impl $policy {
+            /// [`wrap`](Self::wrap) with a clock for each `key`. One thread runs them all, in turn.
+            ///
+            $(#[$sync])*
+            #[must_use]
+            pub fn wrap_by_key<A, R, K, F>(self, key: impl Fn(&A) -> K + Send + Sync + 'static, mut function: F) -> PacedFn<A, R, Self, K>
+            where
+                A: Send + 'static,
+                R: $($bound)* Send + 'static,
+                K: Hash + Eq + Clone + Send + 'static,
+                F: FnMut($($input),+) -> R + Send + 'static,
+            {
+                by_key($rule(self), $copier, key, Body::Sync(Box::new(move |$key, $calls| function($($pass),+))))
+            }
+
+            /// [`wrap_async`](Self::wrap_async) with a clock for each `key`. Runs of one key never
+            /// overlap, and a slow key does not hold up the others.
+            ///
+            $(#[$async])*
+            #[must_use]
+            pub fn wrap_async_by_key<A, R, K, F, Fut>(self, key: impl Fn(&A) -> K + Send + Sync + 'static, mut function: F) -> PacedFn<A, R, Self, K>
+            where
+                A: Send + 'static,
+                R: $($bound)* Send + 'static,
+                K: Hash + Eq + Clone + Send + 'static,
+                F: FnMut($($input),+) -> Fut + Send + 'static,
+                Fut: Future<Output = R> + Send + 'static,
+            {
+                by_key($rule(self), $copier, key, Body::Async(Box::new(move |$key, $calls| function($($pass),+).boxed())))
+            }
+        }
+    };
+}
+
+wrap_by_key! {
+    Throttle, ThrottleRule::from, (A), |_, call| (call), [], None,
+    /// ```
+    /// # use {std::time::Duration, streampace::Throttle};
+    /// let notify = Throttle::new(Duration::from_secs(60)).wrap_by_key(|(user, _)| *user, |(_, n): (u32, u32)| n);
+    /// assert_eq!((notify.call((1, 10)).wait(), notify.call((2, 20)).wait()), (Ok(10), Ok(20)));
+    /// ```
+    sync,
+    /// ```
+    /// # use {std::time::Duration, streampace::Throttle};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let sync = Throttle::new(Duration::from_secs(60)).wrap_async_by_key(|repo| *repo, async |repo: &str| repo.len());
+    /// assert_eq!(tokio::join!(sync.call("app"), sync.call("docs")), (Ok(3), Ok(4)));
+    /// # }
+    /// ```
+    async
+}
+
+wrap_by_key! {
+    Debounce, DebounceRule::from, (A), |_, call| (call), [], None,
+    /// ```
+    /// # use {std::time::Duration, streampace::Debounce};
+    /// let lint = Debounce::new(Duration::from_millis(5)).wrap_by_key(|file| *file, |file: &str| file.len());
+    /// let (a, b) = (lint.call("a.rs"), lint.call("lib.rs"));
+    /// assert_eq!((a.wait(), b.wait()), (Ok(4), Ok(6)));
+    /// ```
+    sync,
+    /// ```
+    /// # use {std::time::Duration, streampace::Debounce};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let lint = Debounce::new(Duration::from_secs(1)).wrap_async_by_key(|file| *file, async |file: &str| file.len());
+    /// assert_eq!(tokio::join!(lint.call("a.rs"), lint.call("lib.rs")), (Ok(4), Ok(6)));
+    /// # }
+    /// ```
+    async
+}
+
+wrap_by_key! {
+    Batch, |policy| BatchRule::from(policy).for_keys(), (K, Vec<A>), |key, calls| (K::clone(key), calls), [Clone +], Some(R::clone),
+    /// ```
+    /// # use {std::time::Duration, streampace::Batch};
+    /// let write = Batch::new(2, Duration::from_secs(60)).wrap_by_key(|n: &u32| n % 2, |shard, rows| (shard, rows));
+    /// let [first, _, _] = [1, 2, 3].map(|n| write.call(n));
+    /// assert_eq!(first.wait(), Ok((1, vec![1, 3])));
+    /// ```
+    sync,
+    /// ```
+    /// # use {std::time::Duration, streampace::Batch};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let write = Batch::new(9, Duration::from_secs(1)).wrap_async_by_key(|n: &u32| n % 2, async |_, rows| rows.len());
+    /// assert_eq!(tokio::join!(write.call(1), write.call(2), write.call(3)), (Ok(2), Ok(1), Ok(2)));
+    /// # }
+    /// ```
+    async
+}

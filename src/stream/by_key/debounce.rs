@@ -1,0 +1,54 @@
+use crate::clock::{Clock, DefaultClock};
+use crate::machine::debounce::DebounceRule;
+use crate::machine::keyed::Keyed;
+use crate::policy::Debounce;
+use crate::stream::driver::Driver;
+use futures_core::Stream;
+use pin_project::pin_project;
+use std::hash::Hash;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+/// The stream made by [`debounce_by_key`](crate::prelude::PaceStreamExt::debounce_by_key).
+#[pin_project]
+#[must_use = "streams do nothing unless polled"]
+pub struct DebouncedByKey<S: Stream, K: Hash + Eq + Clone, F, C: Clock = DefaultClock> {
+    #[pin]
+    source: S,
+    key: F,
+    driver: Driver<Keyed<K, DebounceRule, S::Item>, C>,
+}
+
+impl<S: Stream, K: Hash + Eq + Clone, F> DebouncedByKey<S, K, F> {
+    pub(in crate::stream) fn new(source: S, policy: Debounce, key: F) -> Self {
+        Self { source, key, driver: Driver::new(Keyed::new(DebounceRule::from(policy))) }
+    }
+}
+
+key_bound! {
+    DebouncedByKey<S, K, F> where S: Stream;
+    example: "stream::iter([1_u64, 2]).debounce_by_key(second, |n| n % 2)";
+}
+
+impl<S: Stream, K: Hash + Eq + Clone, F: FnMut(&S::Item) -> K, C: Clock> Stream
+    for DebouncedByKey<S, K, F, C>
+{
+    type Item = S::Item;
+
+    #[inline]
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let this = self.project();
+        this.driver.poll(this.source, cx, |item| ((this.key)(item), 1))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.driver.size_hint(self.source.size_hint())
+    }
+}
+
+surface! {
+    DebouncedByKey<S, K, F: key> where [S: Stream, K: Hash + Eq + Clone];
+    held: Vec<S::Item> = all;
+    control: Debounce, K, S::Item;
+    example: "stream::iter([1_u64, 2]).debounce_by_key(second, |n| n % 2)";
+}

@@ -1,0 +1,10 @@
+//! Per-key adapters and the keyed limiter.
+
+#[path = "../common/mod.rs"]
+mod common;
+#[path = "../common/strategies.rs"]
+mod strategies;
+
+mod limiter;
+mod properties;
+mod streams;
