@@ -11,6 +11,8 @@ mod limiter;
 mod machine;
 mod meter;
 mod policy;
+#[cfg(feature = "redis")]
+pub mod redis;
 pub mod stream;
 mod sync;
 

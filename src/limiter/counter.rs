@@ -57,7 +57,7 @@ pub(crate) struct Request {
     pub(crate) cost: u64,
     /// It is for an item of a stream or iterator, which has no way to report a refusal. It may
     /// exceed the capacity and the queue's bound.
-    is_item: bool,
+    pub(crate) is_item: bool,
     /// It is a thread's, which waits differently once it is the first in line.
     pub(super) is_blocking: bool,
 }

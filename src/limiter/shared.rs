@@ -183,11 +183,13 @@ pub(crate) struct CloseWatch {
     task: Option<Waker>,
 }
 
-impl CloseWatch {
-    pub(crate) fn new(limiter: RateLimiter) -> Self {
+impl From<RateLimiter> for CloseWatch {
+    fn from(limiter: RateLimiter) -> Self {
         Self { limiter, id: None, task: None }
     }
+}
 
+impl CloseWatch {
     /// Whether it is closed already.
     #[inline]
     pub(crate) fn poll(&mut self, task: &Waker) -> bool {

@@ -94,20 +94,14 @@ impl<D: Desk> Wait<D> {
             }
         }
     }
-
-    /// Gives up its place in line.
-    pub(crate) fn leave(&mut self) {
-        if let Some(ticket) = self.ticket.take() {
-            // A desk that cannot be reached has no line to leave.
-            let _ = self.desk.visit(Time::PAST, |counter| counter.leave(ticket));
-            self.timer = Timer::new();
-        }
-    }
 }
 
 impl<D: Desk> Drop for Wait<D> {
     #[inline]
     fn drop(&mut self) {
-        self.leave();
+        if let Some(ticket) = self.ticket {
+            // A desk that cannot be reached has no line to leave.
+            let _ = self.desk.visit(Time::PAST, |counter| counter.leave(ticket));
+        }
     }
 }

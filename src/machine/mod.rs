@@ -14,6 +14,8 @@ pub(crate) mod line;
 pub(crate) mod margin;
 pub(crate) mod operator;
 pub(crate) mod rate;
+#[cfg(feature = "redis")]
+pub(crate) mod remote;
 pub(crate) mod rule;
 pub(crate) mod schedule;
 pub(crate) mod single;

@@ -23,6 +23,10 @@ pub(crate) enum Fault {
     MaxBuffered,
     Period,
     Frequency(f64),
+    #[cfg(feature = "redis")]
+    RedisLimit(u64),
+    #[cfg(feature = "redis")]
+    RedisWindow(std::time::Duration),
 }
 
 impl Fault {
@@ -34,6 +38,10 @@ impl Fault {
             Self::Frequency(_) => "the frequency must be finite and above zero",
             Self::MaxKeys => "max_keys is 0; it must be at least 1",
             Self::MaxBuffered => "max_buffered is 0; it must be at least 1",
+            #[cfg(feature = "redis")]
+            Self::RedisLimit(_) => "in Redis a limit or burst must be at most 2^52",
+            #[cfg(feature = "redis")]
+            Self::RedisWindow(_) => "in Redis the whole budget must refill within 50 years",
             Self::Burst => "the burst is 0; it must be at least 1",
             Self::MaxItems => "the batch size (max_items) is 0; it must be at least 1",
             Self::MaxWeight => "the maximum batch weight is 0; it must be at least 1",
@@ -61,6 +69,12 @@ impl fmt::Display for PolicyError {
         f.write_str(self.0.message())?;
         match self.0 {
             Fault::Frequency(hz) => write!(f, ", but is {hz} Hz"),
+            #[cfg(feature = "redis")]
+            Fault::RedisLimit(limit) => write!(f, ", but is {limit}"),
+            #[cfg(feature = "redis")]
+            Fault::RedisWindow(window) => {
+                write!(f, ", but with a window of {window:?} it does not")
+            }
             _ => Ok(()),
         }
     }

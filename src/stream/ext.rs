@@ -116,6 +116,25 @@ pub trait PaceStreamExt: Stream + Sized {
         RateLimitedWith::new(self, limiter)
     }
 
+    /// [`rate_limit`](Self::rate_limit) on a budget that other machines share. Needs the `redis`
+    /// feature.
+    ///
+    /// An `Err` reports a failure and loses nothing: the item stays held, and is tried again
+    /// 50 ms after the next poll.
+    ///
+    #[doc = crate::redis::connected!(
+        "let quota = RedisLimiter::new(connection, \"upstream\", Rate::per_second(100))?;",
+        "let requests = stream::iter(1..=3).rate_limit_redis(quota);",
+        "assert_eq!(requests.try_collect::<Vec<_>>().await?, [1, 2, 3]);"
+    )]
+    #[cfg(feature = "redis")]
+    fn rate_limit_redis(
+        self,
+        limiter: crate::redis::RedisLimiter,
+    ) -> super::RateLimitedRedis<Self> {
+        super::RateLimitedRedis::new(self, limiter)
+    }
+
     /// Groups items. A batch closes at `max_items`, or `max_wait` after its first item, or at
     /// the end of the source. See also [`weighted`](Batched::weighted).
     ///

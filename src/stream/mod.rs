@@ -13,6 +13,8 @@ mod driver;
 mod ext;
 mod pump;
 mod rate_limit;
+#[cfg(feature = "redis")]
+mod rate_limit_redis;
 mod rate_limit_with;
 mod throttle;
 mod ticks;
@@ -31,6 +33,8 @@ pub use by_key::{
 pub use debounce::Debounced;
 pub use ext::PaceStreamExt;
 pub use rate_limit::RateLimited;
+#[cfg(feature = "redis")]
+pub use rate_limit_redis::RateLimitedRedis;
 pub use rate_limit_with::RateLimitedWith;
 pub use throttle::Throttled;
 pub use ticks::Ticks;

@@ -1,8 +1,8 @@
 use super::driver::Driver;
-use super::turnstile::{Passage, Turnstile};
+use super::turnstile::{Gate, Ruling, Turnstile};
 use crate::clock::AnyClock;
 use crate::cost::{Cost, Unweighted};
-use crate::limiter::{Desk, RateLimiter};
+use crate::limiter::{CloseWatch, Denied, Desk, RateLimiter, Request, Wait};
 use futures_core::Stream;
 use pin_project::pin_project;
 use std::pin::Pin;
@@ -17,7 +17,38 @@ pub struct RateLimitedWith<S: Stream, W = Unweighted> {
     #[pin]
     source: S,
     cost: W,
-    driver: Driver<Turnstile<S::Item>, AnyClock>,
+    driver: Driver<Turnstile<CloseWatch, S::Item>, AnyClock>,
+}
+
+impl Gate for CloseWatch {
+    type Limiter = RateLimiter;
+    type Wait = Wait<RateLimiter>;
+    /// For an item, only ever `Closed`.
+    type Error = Denied;
+
+    #[inline]
+    fn rule_now(&mut self, cost: u64, drop_excess: bool) -> Option<Ruling> {
+        if !drop_excess {
+            return self.limiter.pass(cost).then_some(Ruling::Pass);
+        }
+        match self.limiter.try_acquire(cost) {
+            Ok(()) => Some(Ruling::Pass),
+            Err(Denied::Closed) => None,
+            Err(_) => Some(Ruling::Drop),
+        }
+    }
+
+    fn wait(&mut self, cost: u64, _: bool) -> Self::Wait {
+        Wait::new(self.limiter.clone(), Request::item(cost))
+    }
+
+    fn poll_wait(
+        &mut self,
+        wait: &mut Self::Wait,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Ruling, Denied>> {
+        wait.poll(cx).map_ok(|_| Ruling::Pass)
+    }
 }
 
 impl<S: Stream> RateLimitedWith<S> {
@@ -59,13 +90,14 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedWith<S, W> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let mut this = self.project();
-        while !this.driver.with(|flow| flow.op.is_closed()) {
+        while !this.driver.with(|flow| flow.op.gate.limiter.is_closed()) {
             let polled =
                 this.driver.poll(this.source.as_mut(), cx, |item| ((), this.cost.cost(item)));
             if polled.is_ready() {
                 return polled;
             }
-            if let Passage::Closed = ready!(this.driver.with(|flow| flow.poll_limiter(cx))) {
+            let is_closed = this.driver.with(|flow| flow.op.gate.poll(cx.waker()));
+            if is_closed || ready!(this.driver.with(|flow| flow.poll_gate(cx))).is_err() {
                 break;
             }
         }

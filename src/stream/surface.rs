@@ -61,7 +61,7 @@ macro_rules! surface {
         @common [S, $($generics:tt)*] $name:ident<$($param:ident),*> where [$($bounds:tt)*];
         held: $held:ty = $convert:ident;
         control: $policy:ty, $key:ty, $item:ty;
-        example: $build:literal;
+        $example:ident: $build:literal;
     ) => {
         impl<S, $($generics)*> $name<$($param),*> where $($bounds)* {
             /// A handle that steers this adapter from any task or thread.
@@ -69,7 +69,7 @@ macro_rules! surface {
             /// The first call moves the adapter's state behind a lock, and from then on the
             /// clock is read for every item. An adapter that never asks pays nothing.
             ///
-            #[doc = example!($build, "adapter.control().close();", "assert_eq!(adapter.count().now_or_never(), Some(0));")]
+            #[doc = $example!($build, "adapter.control().close();", "assert_eq!(adapter.count().now_or_never(), Some(0));")]
             pub fn control(&mut self) -> $crate::Control<$policy, $key>
             where
                 $item: Send + 'static,
@@ -80,42 +80,42 @@ macro_rules! surface {
 
             /// The source.
             ///
-            #[doc = example!($build, "assert_eq!(adapter.get_ref().size_hint().0, 2);")]
+            #[doc = $example!($build, "assert_eq!(adapter.get_ref().size_hint().0, 2);")]
             pub fn get_ref(&self) -> &S {
                 &self.source
             }
 
             /// The source. Items read from it directly bypass the adapter.
             ///
-            #[doc = example!($build, "assert!(adapter.get_mut().next().now_or_never().is_some());")]
+            #[doc = $example!($build, "assert!(adapter.get_mut().next().now_or_never().is_some());")]
             pub fn get_mut(&mut self) -> &mut S {
                 &mut self.source
             }
 
             /// [`get_mut`](Self::get_mut) for a pinned adapter.
             ///
-            #[doc = example!($build, "let adapter = std::pin::pin!(adapter);", "assert!(adapter.get_pin_mut().next().now_or_never().is_some());")]
+            #[doc = $example!($build, "let adapter = std::pin::pin!(adapter);", "assert!(adapter.get_pin_mut().next().now_or_never().is_some());")]
             pub fn get_pin_mut(self: std::pin::Pin<&mut Self>) -> std::pin::Pin<&mut S> {
                 self.project().source
             }
 
             /// Takes back what was read from the source and has not come out. Cooldowns run on.
             ///
-            #[doc = example!($build, "assert_eq!(adapter.take_held().into_iter().count(), 0);")]
+            #[doc = $example!($build, "assert_eq!(adapter.take_held().into_iter().count(), 0);")]
             pub fn take_held(&mut self) -> $held {
                 $crate::stream::surface::held::$convert(self.driver.take())
             }
 
             /// [`take_held`](Self::take_held) for a pinned adapter.
             ///
-            #[doc = example!($build, "let adapter = std::pin::pin!(adapter);", "assert_eq!(adapter.take_held_pinned().into_iter().count(), 0);")]
+            #[doc = $example!($build, "let adapter = std::pin::pin!(adapter);", "assert_eq!(adapter.take_held_pinned().into_iter().count(), 0);")]
             pub fn take_held_pinned(self: std::pin::Pin<&mut Self>) -> $held {
                 $crate::stream::surface::held::$convert(self.project().driver.take())
             }
 
             /// The source, and what [`take_held`](Self::take_held) would return.
             ///
-            #[doc = example!($build, "let (source, held) = adapter.into_inner();", "assert_eq!(source.size_hint().0 + held.into_iter().count(), 2);")]
+            #[doc = $example!($build, "let (source, held) = adapter.into_inner();", "assert_eq!(source.size_hint().0 + held.into_iter().count(), 2);")]
             pub fn into_inner(mut self) -> (S, $held) {
                 let held = self.take_held();
                 (self.source, held)

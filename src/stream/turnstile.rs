@@ -1,76 +1,73 @@
-//! An operator that leaves the timing to a shared limiter, and holds one item while it waits.
+//! An operator that leaves the timing to a limiter elsewhere, and holds one item while it waits.
 
-use crate::limiter::{CloseWatch, Denied, RateLimiter, Request, Wait};
 use crate::machine::flow::Flow;
 use crate::machine::operator::Operator;
 use crate::machine::rule::{Arrival, Moment, Outcome, Sight, Traits, Work};
 use crate::machine::time::Time;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
-pub(super) struct Turnstile<T> {
-    watch: CloseWatch,
+pub(super) enum Ruling {
+    Pass,
+    Drop,
+}
+
+/// A stream's side of a limiter.
+pub(super) trait Gate: From<Self::Limiter> {
+    type Limiter;
+    /// One item's wait. Dropping it gives up.
+    type Wait;
+    type Error;
+
+    /// The ruling, if it needs no wait.
+    fn rule_now(&mut self, cost: u64, drop_excess: bool) -> Option<Ruling>;
+
+    fn wait(&mut self, cost: u64, drop_excess: bool) -> Self::Wait;
+
+    fn poll_wait(
+        &mut self,
+        wait: &mut Self::Wait,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Ruling, Self::Error>>;
+}
+
+pub(super) struct Turnstile<G: Gate, T> {
+    pub(super) gate: G,
     pub(super) drop_excess: bool,
-    /// The wait is `None` once it is over.
-    held: Option<(T, Option<Wait<RateLimiter>>)>,
+    held: Option<Arrival<T>>,
+    wait: Option<G::Wait>,
+    granted: bool,
 }
 
-/// What came of waiting for the limiter.
-pub(super) enum Passage {
-    Granted,
-    Closed,
-}
-
-impl<T> Turnstile<T> {
-    pub(super) fn new(limiter: RateLimiter) -> Self {
-        Self { watch: CloseWatch::new(limiter), drop_excess: false, held: None }
+impl<G: Gate, T> Turnstile<G, T> {
+    pub(super) fn new(limiter: G::Limiter) -> Self {
+        Self { gate: limiter.into(), drop_excess: false, held: None, wait: None, granted: false }
     }
 
-    #[inline]
-    pub(super) fn is_closed(&self) -> bool {
-        self.watch.limiter.is_closed()
-    }
-
-    /// Passes or drops the item, or hands it back to be held.
-    #[inline]
-    fn decide(&self, arrival: Arrival<T>) -> Result<Outcome<T, T>, Arrival<T>> {
-        let limiter = &self.watch.limiter;
-        let passes = if self.drop_excess {
-            match limiter.try_acquire(arrival.cost) {
-                Err(Denied::Closed) => false,
-                Err(_) => return Ok(Outcome::new(None, Some(arrival.item))),
-                Ok(()) => true,
-            }
-        } else {
-            limiter.pass(arrival.cost)
-        };
-        if passes { Ok(Outcome::new(Some(arrival.item), None)) } else { Err(arrival) }
-    }
-
-    fn wait(&self, cost: u64) -> Wait<RateLimiter> {
-        Wait::new(self.watch.limiter.clone(), Request::item(cost))
+    fn let_go(&mut self) -> Option<T> {
+        (self.wait, self.granted) = (None, false);
+        self.held.take().map(|arrival| arrival.item)
     }
 }
 
-impl<T> Flow<Turnstile<T>> {
-    pub(super) fn poll_limiter(&mut self, cx: &Context<'_>) -> Poll<Passage> {
-        if self.op.watch.poll(cx.waker()) {
-            return Poll::Ready(Passage::Closed);
-        }
-        let Some((_, slot)) = &mut self.op.held else { return Poll::Pending };
-        let Some(wait) = slot else { return Poll::Pending };
-        if self.paused {
-            wait.leave();
+impl<G: Gate, T> Flow<Turnstile<G, T>> {
+    /// Ready once the held item has a ruling; with the item, if that is to drop it. After an
+    /// error the item is still held.
+    pub(super) fn poll_gate(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<T>, G::Error>> {
+        let op = &mut self.op;
+        let Some(held) = op.held.as_ref().filter(|_| !self.paused && !op.granted) else {
+            op.wait = None;
             return Poll::Pending;
-        }
-        wait.poll(cx).map(|answer| {
-            slot.take_if(|_| answer.is_ok());
-            answer.map_or(Passage::Closed, |_| Passage::Granted)
-        })
+        };
+        let wait = op.wait.get_or_insert_with(|| op.gate.wait(held.cost, op.drop_excess));
+        let ruling = ready!(op.gate.poll_wait(wait, cx));
+        op.wait = None;
+        op.granted = matches!(ruling?, Ruling::Pass);
+        Poll::Ready(Ok(if op.granted { None } else { op.let_go() }))
     }
 }
 
-impl<T> Operator for Turnstile<T> {
-    type Policy = RateLimiter;
+impl<G: Gate, T> Operator for Turnstile<G, T> {
+    type Policy = G::Limiter;
     type Key = ();
     type Item = T;
     type Out = T;
@@ -86,11 +83,12 @@ impl<T> Operator for Turnstile<T> {
     }
 
     fn offer(&mut self, (): (), arrival: Arrival<T>, at: Moment) -> Outcome<T, T> {
-        let decided = if at.open { self.decide(arrival) } else { Err(arrival) };
-        decided.unwrap_or_else(|Arrival { item, cost }| {
-            self.held = Some((item, Some(self.wait(cost))));
-            Outcome::new(None, None)
-        })
+        match at.open.then(|| self.gate.rule_now(arrival.cost, self.drop_excess)).flatten() {
+            Some(Ruling::Pass) => return Outcome::new(Some(arrival.item), None),
+            Some(Ruling::Drop) => return Outcome::new(None, Some(arrival.item)),
+            None => self.held = Some(arrival),
+        }
+        Outcome::new(None, None)
     }
 
     /// The limiter reads the clock when it needs to.
@@ -101,7 +99,11 @@ impl<T> Operator for Turnstile<T> {
 
     #[inline]
     fn skim(&mut self, (): &(), arrival: Arrival<T>) -> Result<Option<T>, Arrival<T>> {
-        self.decide(arrival).map(|outcome| outcome.out)
+        match self.gate.rule_now(arrival.cost, self.drop_excess) {
+            Some(Ruling::Pass) => Ok(Some(arrival.item)),
+            Some(Ruling::Drop) => Ok(None),
+            None => Err(arrival),
+        }
     }
 
     fn needs_stamp(&self) -> bool {
@@ -112,7 +114,7 @@ impl<T> Operator for Turnstile<T> {
 
     #[inline]
     fn deadline(&self) -> Time {
-        if matches!(self.held, Some((_, None))) { Time::PAST } else { Time::NEVER }
+        if self.granted { Time::PAST } else { Time::NEVER }
     }
 
     fn next_change(&self) -> Time {
@@ -120,7 +122,7 @@ impl<T> Operator for Turnstile<T> {
     }
 
     fn release(&mut self, _: Time, _: Time) -> Option<T> {
-        self.held.take().map(|(item, _)| item)
+        self.let_go()
     }
 
     fn work(&mut self, _: Option<&()>, _: Work, _: Time) {}
@@ -140,7 +142,7 @@ impl<T> Operator for Turnstile<T> {
     }
 
     fn take(&mut self) -> Vec<T> {
-        Vec::from_iter(self.held.take().map(|(item, _)| item))
+        Vec::from_iter(self.let_go())
     }
 
     /// One stream must not overspend a budget that others share.
@@ -152,10 +154,7 @@ impl<T> Operator for Turnstile<T> {
 
     fn reset(&mut self) {}
 
-    fn set_policy(&mut self, limiter: RateLimiter, _: Time) {
-        self.watch = CloseWatch::new(limiter);
-        if let Some((item, wait)) = self.held.take() {
-            self.held = Some((item, wait.map(|wait| self.wait(wait.request.cost))));
-        }
+    fn set_policy(&mut self, limiter: G::Limiter, _: Time) {
+        (self.gate, self.wait) = (limiter.into(), None);
     }
 }

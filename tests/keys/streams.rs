@@ -110,12 +110,12 @@ fn commands_reach_the_item_that_waits_for_room() {
         .max_keys(1)
         .with_clock(ManualClock::new());
     let control = calm.control();
-    assert_eq!(ready(&mut calm), []);
+    assert!(ready(&mut calm).is_empty());
     control.cancel_key(&'a');
     control.flush_key(&'a');
     assert_eq!((control.stats().held(), ready(&mut calm)), (1, vec![]));
     control.cancel_key(&'c');
-    assert_eq!(ready(&mut calm), []);
+    assert!(ready(&mut calm).is_empty());
     control.flush_key(&'d');
     control.cancel_key(&'d');
     assert_eq!(ready(&mut calm), ['d', 'b']);

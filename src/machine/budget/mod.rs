@@ -9,6 +9,8 @@ use crate::policy::{Algorithm, Rate};
 use fixed::Fixed;
 use sliding::Sliding;
 pub(crate) use smooth::HAND_OVER;
+#[cfg(feature = "redis")]
+pub(crate) use smooth::MAX_MAKE_UP;
 use smooth::Smooth;
 
 /// Limits are exact up to this, and above it are kept to one part in this many.
@@ -54,7 +56,7 @@ impl Limit {
 
     /// An oversized cost fills whole windows, and what is left lands in the one after them.
     #[inline]
-    fn spread(&self, cost: u64, now: Time) -> (Time, u64) {
+    pub(super) fn spread(&self, cost: u64, now: Time) -> (Time, u64) {
         if cost <= self.capacity {
             return (now, cost);
         }

@@ -6,7 +6,7 @@
 use super::{Demand, Limit, Span, Time};
 
 /// The most lateness that is made up for.
-const MAX_MAKE_UP: Span = Span::millis(20);
+pub(crate) const MAX_MAKE_UP: Span = Span::millis(20);
 /// A shorter gap between items is a hand-over between tasks, not idleness.
 pub(crate) const HAND_OVER: Span = Span::millis(1);
 

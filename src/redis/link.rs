@@ -1,0 +1,70 @@
+//! Runs the script over the user's connection, within a timeout.
+
+use super::Error;
+use crate::clock::{Clock, DefaultClock, Timeline, instant_of};
+use crate::machine::remote::{SCRIPT, Verdict};
+use crate::machine::time::{Span, Time};
+use futures_util::future::{BoxFuture, Either, select};
+use redis::aio::ConnectionLike;
+use redis::{Cmd, RedisResult, Script};
+use std::future::pending;
+use std::pin::pin;
+use std::sync::LazyLock;
+
+static DIGEST: LazyLock<String> = LazyLock::new(|| Script::new(SCRIPT).get_hash().to_owned());
+
+/// A connection of any type.
+pub(super) trait Link: Send + Sync {
+    fn run<'a>(&self, key: &'a [u8], request: &'a [u8]) -> BoxFuture<'a, RedisResult<i64>>;
+}
+
+fn command(verb: &str, script: &str, key: &[u8], request: &[u8]) -> Cmd {
+    let mut command =
+        Cmd::with_capacity(5, verb.len() + script.len() + 1 + key.len() + request.len());
+    command.arg(verb).arg(script).arg("1").arg(key).arg(request);
+    command
+}
+
+impl<C: ConnectionLike + Clone + Send + Sync + 'static> Link for C {
+    fn run<'a>(&self, key: &'a [u8], request: &'a [u8]) -> BoxFuture<'a, RedisResult<i64>> {
+        let mut connection = self.clone();
+        Box::pin(async move {
+            match command("EVALSHA", &DIGEST, key, request).query_async(&mut connection).await {
+                // `EVAL` is routed by its key and fills that node's cache, with no gap for
+                // another flush to fall into.
+                Err(error) if error.code() == Some("NOSCRIPT") => {
+                    command("EVAL", SCRIPT, key, request).query_async(&mut connection).await
+                }
+                reply => reply,
+            }
+        })
+    }
+}
+
+pub(super) fn now() -> Time {
+    Timeline::new(DefaultClock).now()
+}
+
+pub(super) async fn sleep_until(deadline: Time) {
+    match instant_of(deadline) {
+        Some(deadline) => DefaultClock.sleep_until(deadline).await,
+        None => pending().await,
+    }
+}
+
+/// `None` for a reply that was collected only after the timeout, as by a stream that was not
+/// polled. Such a grant belongs to a window that may be long over.
+pub(super) async fn ask(
+    link: &dyn Link,
+    key: &[u8],
+    request: &[u8],
+    timeout: Span,
+) -> Result<Option<Verdict>, Error> {
+    let deadline = now() + timeout;
+    match select(link.run(key, request), pin!(sleep_until(deadline))).await {
+        Either::Left((reply, _)) => {
+            Ok(Some(reply.map_err(Error::Redis)?.into()).filter(|_| now() <= deadline))
+        }
+        Either::Right(_) => Err(Error::Timeout(timeout.into())),
+    }
+}

@@ -1,0 +1,29 @@
+//! One rate limit across machines, with its state in Redis. Needs the `redis` feature.
+//!
+//! `docs/redis.md` has the key layout, and what outages and restarts do.
+
+/// A doc example with a `connection` to a server of its own.
+macro_rules! connected {
+    ($($line:literal),+) => {
+        concat!(
+            "```\n",
+            "# mod server { include!(concat!(env!(\"CARGO_MANIFEST_DIR\"), \"/tests/redis/server.rs\")); }\n",
+            "# use {futures::{prelude::*, stream}, std::time::Duration, streampace::{Denied, Rate, prelude::*, redis::*}};\n",
+            "# #[tokio::main(flavor = \"current_thread\")] async fn main() -> Result<(), Box<dyn std::error::Error>> {\n",
+            "# let server = server::Server::start();\n",
+            "# let connection = server.connect().await;\n",
+            $($line, "\n",)+
+            "# Ok(()) }\n```"
+        )
+    };
+}
+pub(crate) use connected;
+
+mod error;
+mod limiter;
+mod link;
+mod outage;
+
+pub use error::Error;
+pub use limiter::RedisLimiter;
+pub use outage::Outage;

@@ -1,0 +1,22 @@
+use crate::Rate;
+
+/// What a [`RedisLimiter`](super::RedisLimiter) does while Redis fails or does not answer.
+///
+/// Refused credentials and [conflicts](super::Error::Conflict) are always reported.
+///
+#[doc = connected!(
+    "// Four machines share 100 a second, so alone each may take 25.",
+    "let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(100))?;",
+    "let limiter = limiter.outage(Outage::FallBack(Rate::per_second(25)));"
+)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Outage {
+    /// Returns the error.
+    #[default]
+    Report,
+    /// Grants nothing, and tries again after a pause that grows from 50 ms to 2 s.
+    Wait,
+    /// Grants at this rate, per key, in this process. Redis is tried again as for `Wait`.
+    FallBack(Rate),
+}

@@ -1,0 +1,100 @@
+//! Streams, processes and clusters on the real clock.
+
+use crate::common::ms;
+use crate::fleet::{self, Plan};
+use crate::server::Server;
+use crate::spy::Spy;
+use crate::{ask, limiter, send};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use streampace::{Rate, prelude::*};
+
+#[tokio::test]
+async fn four_processes_never_exceed_one_limit() {
+    if fleet::serve_if_member().await {
+        return;
+    }
+    let server = Server::start();
+    let plan = Plan { limit: 20, window_ms: 100, smooth: false, items: 40, millis: 600_000 };
+    let grants = fleet::run(
+        &server.url(),
+        plan,
+        &["sharing::four_processes_never_exceed_one_limit", "--exact", "--nocapture"],
+    );
+    assert_eq!(grants.len(), 160);
+    assert!(fleet::busiest(&grants, 100) <= 20);
+}
+
+#[tokio::test]
+async fn a_stream_keeps_its_order_and_sleeps_instead_of_polling() {
+    let server = Server::start();
+    let spy = Spy::new(server.connect().await);
+    let limited = stream::iter(0..6).rate_limit_redis(limiter(&spy, "a", Rate::new(1, ms(60))));
+    fn shareable<T: Send + Sync + Unpin + std::fmt::Debug>(value: T) -> T {
+        value
+    }
+    assert_eq!(shareable(limited).try_collect::<Vec<_>>().await.unwrap(), [0, 1, 2, 3, 4, 5]);
+    assert_eq!(fleet::busiest(&spy.notes().grants, 60), 1);
+    // Loading the script, and at most one refusal before each later grant.
+    assert!(spy.notes().requests <= 1 + 6 + 5, "{}", spy.notes().requests);
+}
+
+#[tokio::test]
+async fn a_dropped_next_loses_nothing_and_an_old_grant_is_not_used() {
+    let server = Server::start();
+    let spy = Spy::new(server.connect().await);
+    let quota = limiter(&spy, "a", Rate::per_hour(9));
+    quota.acquire(1).await.unwrap();
+    let mut limited = stream::iter([7]).rate_limit_redis(quota.timeout(ms(1000)));
+    assert!(limited.next().now_or_never().is_none());
+    tokio::time::sleep(ms(1100)).await;
+    assert_eq!(limited.filter_map(async |item| item.ok()).collect::<Vec<_>>().await, [7]);
+    assert!(spy.notes().grants.len() >= 3, "the first reply was too old");
+}
+
+#[tokio::test]
+async fn a_three_node_cluster_takes_any_key() {
+    let nodes = [(); 3].map(|()| Server::start_with(&["--cluster-enabled", "yes"]));
+    let mut direct = Vec::new();
+    for (node, slots) in nodes.iter().zip([["0", "5460"], ["5461", "10922"], ["10923", "16383"]]) {
+        let connection = node.connect().await;
+        send::<()>(&connection, &["CLUSTER", "ADDSLOTSRANGE", slots[0], slots[1]]).await;
+        send::<()>(
+            &connection,
+            &[
+                "CLUSTER",
+                "MEET",
+                "127.0.0.1",
+                &nodes[0].port.to_string(),
+                &nodes[0].bus_port.to_string(),
+            ],
+        )
+        .await;
+        direct.push(connection);
+    }
+    for connection in &direct {
+        let start = std::time::Instant::now();
+        while !send::<String>(connection, &["CLUSTER", "INFO"]).await.contains("cluster_state:ok") {
+            assert!(start.elapsed() < ms(120_000), "the cluster did not form");
+            tokio::time::sleep(ms(50)).await;
+        }
+    }
+    let client = redis::cluster::ClusterClient::builder([nodes[0].url()])
+        .response_timeout(ms(60_000))
+        .build()
+        .unwrap();
+    let users = limiter(&client.get_async_connection().await.unwrap(), "users", Rate::per_hour(2));
+    let keys: Vec<String> = ["a{b}c", "x{b}y", "{}", "{", "}{"]
+        .map(String::from)
+        .into_iter()
+        .chain((0..30).map(|n| n.to_string()))
+        .collect();
+    for passes in [true, true, false] {
+        for key in &keys {
+            assert_eq!(ask(&users.for_key(key), 1).await.is_ok(), passes, "{key}");
+        }
+        for connection in &direct {
+            assert!(send::<usize>(connection, &["DBSIZE"]).await > 0);
+            send::<()>(connection, &["SCRIPT", "FLUSH"]).await;
+        }
+    }
+}
