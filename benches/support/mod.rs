@@ -42,12 +42,9 @@ impl Stream for Source {
     }
 }
 
+/// Not `Waker::noop`: cloning and dropping must cost what they do for a task's waker.
 struct Ignore;
 
-#[allow(
-    clippy::manual_noop_waker,
-    reason = "cloning and dropping must cost what a task's waker does"
-)]
 impl Wake for Ignore {
     fn wake(self: Arc<Self>) {}
 }

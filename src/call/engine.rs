@@ -92,11 +92,13 @@ impl<S: Shape> Extra for Desk<S> {
 type State<S> = HubState<<S as Shape>::Op, Desk<S>>;
 pub(super) type Run<S> = Opened<<S as Shape>::Key, <S as Shape>::Input, <S as Shape>::Result>;
 
+type Derive<From, To> = Box<dyn Fn(&From) -> To + Send + Sync>;
+
 /// How calls are told apart and answered.
 pub(super) struct Routing<S: Shape> {
-    pub(super) key: Box<dyn Fn(&S::Argument) -> S::Key + Send + Sync>,
+    pub(super) key: Derive<S::Argument, S::Key>,
     /// Equal for keys whose runs cannot overlap.
-    pub(super) lane: Box<dyn Fn(&S::Key) -> u64 + Send + Sync>,
+    pub(super) lane: Derive<S::Key, u64>,
     /// Set if a run has several callers.
     pub(super) copier: Option<Copier<S::Result>>,
 }

@@ -90,7 +90,9 @@ fn with_new_policy<S: Stream<Item: std::fmt::Debug> + Unpin, P>(
     let (control, mut adapter) = build(receiver, clock.clone());
     let (mut policy, mut words) = (Some(policy), Vec::new());
     for now in 0..900 {
-        policy.take_if(|_| now == change_at).map(|policy| control.set_policy(policy));
+        if let Some(policy) = policy.take_if(|_| now == change_at) {
+            control.set_policy(policy);
+        }
         (0..arrivals.len())
             .filter(|&id| arrivals[id] == now)
             .for_each(|id| sender.unbounded_send(id).unwrap());

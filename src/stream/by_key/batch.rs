@@ -1,7 +1,8 @@
+use super::Batches;
 use crate::clock::{Clock, DefaultClock};
 use crate::cost::{Cost, Unweighted};
 use crate::machine::batch::BatchRule;
-use crate::machine::keyed::{Keyed, WithKey};
+use crate::machine::keyed::Keyed;
 use crate::policy::Batch;
 use crate::policy::checked_weight;
 use crate::stream::driver::Driver;
@@ -20,7 +21,7 @@ pub struct BatchedByKey<S: Stream, K: Hash + Eq + Clone, F, W = Unweighted, C: C
     source: S,
     key: F,
     cost: W,
-    driver: Driver<Keyed<K, BatchRule, S::Item, WithKey>, C>,
+    driver: Driver<Batches<K, S::Item>, C>,
 }
 
 impl<S: Stream, K: Hash + Eq + Clone, F> BatchedByKey<S, K, F> {

@@ -30,6 +30,8 @@ mod try_batch;
 mod try_debounce;
 mod try_throttle;
 
+use crate::machine::batch::BatchRule;
+use crate::machine::keyed::{Keyed, WithKey};
 pub use batch::BatchedByKey;
 pub use debounce::DebouncedByKey;
 pub use rate_limit::RateLimitedByKey;
@@ -37,3 +39,5 @@ pub use throttle::ThrottledByKey;
 pub use try_batch::TryBatchedByKey;
 pub use try_debounce::TryDebouncedByKey;
 pub use try_throttle::TryThrottledByKey;
+
+type Batches<K, T> = Keyed<K, BatchRule, T, WithKey>;

@@ -1,7 +1,8 @@
+use super::Batches;
 use crate::clock::{Clock, DefaultClock};
 use crate::cost::{Cost, Unweighted};
 use crate::machine::batch::BatchRule;
-use crate::machine::keyed::{Keyed, WithKey};
+use crate::machine::keyed::Keyed;
 use crate::policy::Batch;
 use crate::policy::checked_weight;
 use crate::stream::driver::Driver;
@@ -25,7 +26,7 @@ pub struct TryBatchedByKey<
     source: S,
     key: F,
     cost: W,
-    driver: Driver<Keyed<K, BatchRule, S::Ok, WithKey>, C, S::Error>,
+    driver: Driver<Batches<K, S::Ok>, C, S::Error>,
 }
 
 impl<S: TryStream, K: Hash + Eq + Clone, F> TryBatchedByKey<S, K, F> {
