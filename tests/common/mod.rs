@@ -2,6 +2,7 @@
 #![allow(dead_code, unused_imports, reason = "each test program uses its own part")]
 
 pub mod case;
+pub mod checks;
 pub mod limiter;
 pub mod model;
 pub mod promises;

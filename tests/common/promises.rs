@@ -93,3 +93,12 @@ pub fn within_quota(quota: Quota, grants: impl IntoIterator<Item = (u64, u64)>) 
         ledger.charge(at, cost);
     }
 }
+
+/// For a rate limit at the end of a chain.
+pub fn within_limit(case: &Case, op: Op, trace: &Trace) {
+    let Op::Rate { quota, .. } = op else { return };
+    let grant = |(at, output): &(u64, Output)| {
+        if let Output::Items(ids) = output { Some((*at, case.inputs[ids[0]].cost)) } else { None }
+    };
+    within_quota(quota, trace.iter().filter_map(grant));
+}

@@ -1,5 +1,5 @@
-use crate::common::case::{Case, Command, Op, Output};
-use crate::common::{model, promises, sim};
+use crate::common::case::{Case, Output};
+use crate::common::{checks, model, promises, sim};
 use crate::strategies::{any_op, config, prompt, slow, steered};
 use proptest::prelude::*;
 
@@ -14,16 +14,9 @@ proptest! {
         }
     }
 
-    /// A plain rate limit holds one item where a key holds many, so commands reach fewer there.
     #[test]
-    fn commands_reach_every_key(mut case in steered(any_op()).prop_map(Case::modelled)) {
-        if matches!(case.op, Op::Rate { drop_excess: false, .. }) {
-            case.commands.retain(|command| command.1 == Command::Reset);
-        }
-        let keyed = sim::run_by_key(&case, 9);
-        for key in 0..4 {
-            prop_assert_eq!(case.outputs_of(key, &keyed), case.outputs_of(key, &model::run(&case.only(key))));
-        }
+    fn commands_reach_every_key(case in steered(any_op())) {
+        checks::by_key(case, 9);
     }
 
     #[test]

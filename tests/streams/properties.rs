@@ -1,43 +1,41 @@
 //! Random timelines against the model and the promises.
 
 use crate::common::case::{Case, Output};
-use crate::common::{model, promises, sim};
+use crate::common::{checks, promises, sim};
 use crate::strategies::{self, any_op, config, prompt, slow};
 use proptest::prelude::*;
-
-fn agrees(case: Case) {
-    let case = case.modelled();
-    let trace = sim::run(&case);
-    assert_eq!(trace, model::run(&case));
-    promises::check(&case, &trace);
-}
 
 proptest! {
     #![proptest_config(config(1500))]
 
     #[test]
     fn throttle_matches_the_model(case in slow(strategies::throttle())) {
-        agrees(case);
+        checks::stream(case);
     }
 
     #[test]
     fn debounce_matches_the_model(case in slow(strategies::debounce())) {
-        agrees(case);
+        checks::stream(case);
     }
 
     #[test]
     fn rate_limit_matches_the_model(case in slow(strategies::rate())) {
-        agrees(case);
+        checks::stream(case);
     }
 
     #[test]
     fn batch_matches_the_model(case in slow(strategies::batch())) {
-        agrees(case);
+        checks::stream(case);
     }
 
     #[test]
     fn a_prompt_consumer_matches_the_model(case in prompt(any_op())) {
-        agrees(case);
+        checks::stream(case);
+    }
+
+    #[test]
+    fn chains_match_the_models(case in prompt(any_op()), second in any_op()) {
+        checks::chain(case, second);
     }
 
     #[test]

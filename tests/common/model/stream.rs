@@ -6,6 +6,9 @@ use std::collections::VecDeque;
 use std::mem::take;
 use streampace::Edges;
 
+/// Beyond the horizon of any case.
+const FAR: u64 = 2000;
+
 #[derive(Default)]
 struct Model {
     inputs: VecDeque<Input>,
@@ -119,8 +122,8 @@ impl Model {
                 let (ledger, cost) =
                     (self.ledger.get_or_insert_with(|| Ledger::new(quota)), self.held[0].cost);
                 // A flushed item is charged for its turn, if that would ever come.
-                if let Some(turn) = (self.now..self.now + 2000).find(|&at| ledger.allows(at, cost))
-                {
+                let turn = (self.now..self.now + FAR).find(|&at| ledger.allows(at, cost));
+                if let Some(turn) = turn.or((quota.window != NEVER).then_some(self.now + FAR)) {
                     ledger.charge(turn, cost);
                 }
             }

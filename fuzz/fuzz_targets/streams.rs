@@ -1,0 +1,13 @@
+//! Each stream adapter, and chains of two.
+#![no_main]
+
+use streampace_fuzz::Bytes;
+use streampace_fuzz::common::checks;
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let mut bytes = Bytes(data);
+    match bytes.one_in(3).then(|| bytes.op()) {
+        Some(second) => checks::chain(bytes.case(), second),
+        None => checks::stream(bytes.case()),
+    }
+});
