@@ -1,7 +1,7 @@
 //! How a result gets from a run to its callers.
 
 use super::NotRun;
-use super::inside::{self, Lane};
+use super::inside::Lane;
 use crate::sync::{Listeners, Mutex, block_on, lock};
 use std::fmt;
 use std::pin::Pin;
@@ -135,14 +135,14 @@ pub(super) fn catching<R>(run: impl FnOnce() -> R) -> Result<R, NotRun> {
 pub struct Call<R> {
     slot: Result<Arc<Slot<R>>, NotRun>,
     id: Option<u64>,
-    /// The run that made this call, if the call has to wait for that run to end.
-    blocked_by: Option<Lane>,
+    /// The runs that this call has to wait for.
+    lane: Option<Lane>,
 }
 
 impl<R> Call<R> {
     #[inline]
-    pub(super) fn new(slot: Result<Arc<Slot<R>>, NotRun>, blocked_by: Option<Lane>) -> Self {
-        Self { slot, id: None, blocked_by }
+    pub(super) fn new(slot: Result<Arc<Slot<R>>, NotRun>, lane: Option<Lane>) -> Self {
+        Self { slot, id: None, lane }
     }
 
     /// Blocks until the call has run, or it is known that it will not.
@@ -175,7 +175,7 @@ impl<R> Future for Call<R> {
             this.id = None;
             return Poll::Ready(answer);
         }
-        if this.blocked_by.is_some() && this.blocked_by == inside::current() {
+        if this.lane.is_some_and(Lane::is_current) {
             return Poll::Ready(Err(NotRun::WouldDeadlock));
         }
         let replaced = state.listeners.listen(&mut this.id, cx.waker());

@@ -3,6 +3,7 @@
 use super::answer::{Call, Copier, Reply, Slot, catching, copy};
 use super::inside::{self, Lane};
 use super::parcel::{Job, Opened, Parcel};
+use super::ready::Ready;
 use super::{NotRun, Refused, task, thread};
 use crate::clock::{AnyClock, Timeline};
 use crate::control::{Command, Extra, Hub, HubState, KeyStats, Runs, Stats, Steer};
@@ -12,7 +13,6 @@ use crate::machine::rule::{Arrival, Moment, Work};
 use crate::machine::time::Time;
 use crate::sync::Listeners;
 use futures_util::future::BoxFuture;
-use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 
@@ -22,7 +22,7 @@ const DEFAULT_MAX_BACKLOG: usize = 100_000;
 pub(super) trait Shape: Sized + 'static {
     type Argument: Send + 'static;
     type Result: Send + 'static;
-    type Key: Send + 'static;
+    type Key: PartialEq + Send + 'static;
     type Input: Send + 'static;
     type Policy: Send + 'static;
     type Parcel: Parcel<Self::Result, Key = Self::Key, Input = Self::Input>;
@@ -36,7 +36,7 @@ pub(super) trait Shape: Sized + 'static {
 
 impl<A: Send + 'static, R: Send + 'static, O> Shape for O
 where
-    O: Operator<Item = Job<A, R>, Key: Send, Policy: Send> + Send + 'static,
+    O: Operator<Item = Job<A, R>, Key: PartialEq + Send, Policy: Send> + Send + 'static,
     O::Out: Parcel<R, Key = O::Key, Input: Send>,
 {
     type Argument = A;
@@ -71,8 +71,7 @@ pub(super) struct Desk<S: Shape> {
     settings: Settings<S::Result>,
     /// The function, while no runner has it.
     parked: Option<Body<S>>,
-    /// Passed on to run, and not yet begun. One per key at most.
-    ready: VecDeque<S::Parcel>,
+    ready: Ready<S::Key, S::Input, S::Result>,
     runs: Runs,
     /// When the runner will next look by itself.
     alarm: Time,
@@ -151,7 +150,7 @@ impl<S: Shape> Engine<S> {
                 last: None,
             },
             parked: Some(body),
-            ready: VecDeque::new(),
+            ready: Ready::default(),
             runs: Runs::default(),
             alarm: Time::NEVER,
             stopped: None,
@@ -168,12 +167,6 @@ impl<S: Shape> Engine<S> {
 
     pub(super) fn lane(&self, key: Option<&S::Key>) -> Lane {
         Lane { wrapper: std::ptr::from_ref(self).addr(), key: key.map_or(0, &self.routing.lane) }
-    }
-
-    /// The run that this thread is in, if it is one of this wrapper's.
-    #[inline]
-    fn own_run(&self) -> Option<Lane> {
-        inside::current().filter(|lane| lane.wrapper == self.lane(None).wrapper)
     }
 
     #[inline]
@@ -196,7 +189,7 @@ impl<S: Shape> Engine<S> {
         } else if !self.is_sync && state.extra.parked.is_some() && !self.runtime.can_spawn() {
             Some(NotRun::NoRuntime)
         } else if state.flow.op.traits().groups
-            && state.flow.op.held() >= state.extra.settings.max_backlog
+            && state.flow.op.held() + state.extra.ready.calls() >= state.extra.settings.max_backlog
         {
             Some(NotRun::BacklogFull)
         } else if !state.flow.op.admits(key, now) {
@@ -204,6 +197,14 @@ impl<S: Shape> Engine<S> {
         } else {
             None
         }
+    }
+
+    fn longest_due(state: &mut State<S>, now: Time) -> Option<Run<S>> {
+        let HubState { flow, extra: Desk { ready, .. }, .. } = state;
+        let older = ready.pop(flow.paused, flow.op.deadline());
+        older
+            .or_else(|| flow.release(now).map(Parcel::open))
+            .or_else(|| ready.pop(flow.paused, Time::NEVER))
     }
 
     /// `idle` is the function of a runner that would rather leave than wait for a call.
@@ -216,9 +217,7 @@ impl<S: Shape> Engine<S> {
             }
             state.extra.alarm = Time::FLUSHED;
             state.flow.op.expire(now);
-            if let Some(run) =
-                state.extra.ready.pop_front().or_else(|| state.flow.release(now)).map(Parcel::open)
-            {
+            if let Some(run) = Self::longest_due(state, now) {
                 // The cooldown counts from here, so starting a thread cannot bring two runs closer.
                 if matches!(state.extra.settings.time.clock, AnyClock::System) {
                     state.flow.op.work(Some(&run.key), Work::Began, now);
@@ -226,12 +225,13 @@ impl<S: Shape> Engine<S> {
                 state.extra.runs.running += 1;
                 return Next::Run(run);
             }
-            let is_empty = state.flow.op.held() == 0 && state.extra.runs.running == 0;
+            let is_empty =
+                state.flow.op.held() + state.extra.ready.calls() + state.extra.runs.running == 0;
             if is_empty && state.flow.ended {
                 return Next::Stop(NotRun::Closed);
             }
             state.extra.alarm = state.flow.wake_time();
-            if is_empty && state.extra.alarm == Time::NEVER && idle.is_some() {
+            if is_empty && idle.is_some() {
                 state.extra.parked = idle.take();
                 return Next::Retired;
             }
@@ -279,9 +279,9 @@ impl<S: Shape> Engine<S> {
                 state.extra.stopped.get_or_insert(why);
             }
             (state.flow.ended, state.wake_driver) = (true, true);
-            (state.flow.op.take(), std::mem::take(&mut state.extra.ready))
+            (state.flow.op.take(), state.extra.ready.take())
         });
-        let ready = ready.into_iter().flat_map(|parcel| parcel.open().replies);
+        let ready = ready.into_iter().flat_map(|run| run.replies);
         ready.chain(held.into_iter().map(|job| job.reply)).for_each(|reply| reply.send(Err(why)));
     }
 
@@ -326,7 +326,7 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
         shared: Option<Copier<S::Result>>,
     ) -> Result<Call<S::Result>, Refused<S::Argument, NotRun>> {
         let key = (self.routing.key)(&argument);
-        let blocked_by = self.own_run().filter(|lane| *lane == self.lane(Some(&key)));
+        let lane = self.lane(Some(&key));
         let (slot, superseded, body) = self.hub.update(|state| {
             let now = Self::now(state);
             if let Some(reason) = self.refusal(state, &key, now) {
@@ -350,9 +350,12 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
                 (slot, desk.has_followers) = (slot.follow(copier), true);
             }
             let due = if outcome.out.is_some() { Time::PAST } else { state.flow.wake_time() };
-            desk.ready.extend(outcome.out);
+            if let Some(parcel) = outcome.out {
+                let is_queued = self.is_sync && desk.runs.running + desk.ready.calls() > 0;
+                desk.ready.push(parcel.open(), now, is_queued);
+            }
             state.wake_driver = due < desk.alarm;
-            let has_work = due != Time::NEVER || state.flow.op.held() > 0;
+            let has_work = state.flow.op.held() + desk.ready.calls() > 0;
             let slot = if is_dropped { Err(NotRun::Superseded) } else { Ok(slot) };
             Ok((slot, outcome.dropped, desk.parked.take_if(|_| has_work)))
         })?;
@@ -366,7 +369,7 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
         if let Some(job) = superseded {
             job.reply.send(Err(NotRun::Superseded));
         }
-        Ok(Call::new(slot, blocked_by))
+        Ok(Call::new(slot, Some(lane)))
     }
 
     fn configure(&self, change: &mut dyn FnMut(&mut Settings<S::Result>)) {
@@ -389,7 +392,7 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
     }
 
     fn closing(&self) -> Call<()> {
-        Call::new(Ok(self.closed.clone()), self.own_run())
+        Call::new(Ok(self.closed.clone()), Some(Lane { key: Lane::EVERY_KEY, ..self.lane(None) }))
     }
 
     fn is_sync(&self) -> bool {
@@ -399,12 +402,25 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
 
 impl<S: Shape> Steer<S::Policy, S::Key> for Engine<S> {
     fn command(&self, command: Command<'_, S::Policy, S::Key>) {
-        let sets_policy = matches!(command, Command::SetPolicy(_));
-        self.hub.command(command);
-        if sets_policy {
-            // The wrapper has a clock, so the policy need not wait for the next call.
-            self.hub.update(Self::now);
-        }
+        let cancelled = self.hub.update(|state| {
+            let mut queued = Vec::new();
+            match command {
+                Command::Flush(key) => state.extra.ready.flush(key),
+                Command::Cancel(key) => queued = state.extra.ready.cancel(key),
+                _ => {}
+            }
+            let held = state.obey(command);
+            for run in &queued {
+                state.flow.emitted -= run.replies.len() as u64;
+                state.flow.op.work(Some(&run.key), Work::Done, state.flow.told);
+            }
+            if state.flow.next_policy.is_some() {
+                // The wrapper has a clock, so the policy need not wait for the next call.
+                Self::now(state);
+            }
+            (queued, held)
+        });
+        drop(cancelled);
         self.finish_if_parked();
     }
 

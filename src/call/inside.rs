@@ -9,13 +9,20 @@ pub(super) struct Lane {
     pub(super) key: u64,
 }
 
-thread_local! {
-    static CURRENT: Cell<Option<Lane>> = const { Cell::new(None) };
+impl Lane {
+    /// For what has to wait until every run of the wrapper has ended.
+    pub(super) const EVERY_KEY: u64 = u64::MAX;
+
+    /// Whether this thread is in a run that `self` has to wait for.
+    pub(super) fn is_current(self) -> bool {
+        CURRENT.get().is_some_and(|run| {
+            run.wrapper == self.wrapper && [run.key, Self::EVERY_KEY].contains(&self.key)
+        })
+    }
 }
 
-#[inline]
-pub(super) fn current() -> Option<Lane> {
-    CURRENT.get()
+thread_local! {
+    static CURRENT: Cell<Option<Lane>> = const { Cell::new(None) };
 }
 
 pub(super) fn within<R>(lane: Lane, run: impl FnOnce() -> R) -> R {

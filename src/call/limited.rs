@@ -134,6 +134,7 @@ limited_fn! {
 
 impl RateLimiter {
     /// Makes `function` charge this limiter for each call. Pass several arguments as a tuple.
+    /// A borrowed argument must outlive the wrapper, so prefer owned ones.
     ///
     /// ```
     /// # use streampace::{Rate, RateLimiter};
@@ -153,7 +154,7 @@ impl RateLimiter {
     /// assert_eq!(fetch.call(2).await, Ok(100));
     /// # });
     /// ```
-    pub fn wrap_async<A, Fut: Future, F: Fn(A) -> Fut>(&self, function: F) -> LimitedAsyncFn<A, F> {
+    pub fn wrap_async<A, R, F: AsyncFn(A) -> R>(&self, function: F) -> LimitedAsyncFn<A, F> {
         LimitedAsyncFn { toll: Toll::new(self), function: Arc::new(function) }
     }
 }
@@ -183,7 +184,7 @@ impl<A, R, F: Fn(A) -> R> LimitedFn<A, F> {
     }
 }
 
-impl<A, Fut: Future, F: Fn(A) -> Fut> LimitedAsyncFn<A, F> {
+impl<A, R, F: AsyncFn(A) -> R> LimitedAsyncFn<A, F> {
     /// Waits until the limiter allows the call, then runs it. If it is dropped while it waits,
     /// nothing is charged or run.
     ///
@@ -192,7 +193,7 @@ impl<A, Fut: Future, F: Fn(A) -> Fut> LimitedAsyncFn<A, F> {
     /// As [`RateLimiter::acquire`], with the argument.
     ///
     #[doc = limited_example!("wrap_async(async |n: u64| n + 1);\nassert_eq!(f.call(1).await, Ok(2));")]
-    pub async fn call(&self, argument: A) -> Result<Fut::Output, Refused<A, Denied>> {
+    pub async fn call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
         let mut wait = self.toll.limiter.wait(self.toll.cost(&argument));
         let answer = poll_fn(|cx| wait.poll(cx)).await;
         let argument = self.toll.report(argument, answer)?;
@@ -206,7 +207,7 @@ impl<A, Fut: Future, F: Fn(A) -> Fut> LimitedAsyncFn<A, F> {
     /// As [`RateLimiter::try_acquire`], with the argument.
     ///
     #[doc = limited_example!("wrap_async(async |n: u64| n + 1);\nassert_eq!(f.try_call(1).await, Ok(2));")]
-    pub async fn try_call(&self, argument: A) -> Result<Fut::Output, Refused<A, Denied>> {
+    pub async fn try_call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
         let argument = self.toll.try_pay(argument)?;
         Ok((self.function)(argument).await)
     }

@@ -10,6 +10,7 @@ mod limited;
 mod not_run;
 mod paced;
 mod parcel;
+mod ready;
 mod refused;
 mod task;
 mod thread;

@@ -33,6 +33,23 @@ use std::sync::Arc;
 /// drop(report);
 /// assert_eq!(lines.iter().collect::<Vec<_>>(), [1, 100]);
 /// ```
+///
+/// # Give an async function some state
+///
+/// A run outlives the call that starts it, so its future must own what it uses. An `async move`
+/// closure lends its captures instead, and fails with "does not implement `FnMut`". Clone them:
+///
+/// ```
+/// # use {std::{sync::Arc, time::Duration}, streampace::Debounce};
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+/// let index = Arc::new(vec!["rust", "ruby"]);
+/// let find = Debounce::new(Duration::from_millis(300)).wrap_async(move |query: String| {
+///     let index = index.clone();
+///     async move { index.iter().filter(|word| word.starts_with(&query)).count() }
+/// });
+/// assert_eq!(find.call("ru".into()).await, Ok(2));
+/// # }
+/// ```
 pub struct PacedFn<A, R, P, K = ()>(Arc<Handles<A, R, P, K>>);
 
 /// Lives as long as any clone does.

@@ -71,7 +71,7 @@ wrap! {
     /// assert_eq!(calls.map(|call| call.wait()), [Ok(2), Err(NotRun::Superseded), Ok(6)]);
     /// ```
     sync,
-    /// Throttles calls to an async `function`.
+    /// Throttles calls to an async `function`. [`PacedFn`] shows how to give it state.
     ///
     /// ```
     /// # use {std::time::Duration, streampace::Throttle};
@@ -94,7 +94,7 @@ wrap! {
     /// assert_eq!(save.call("draft".into()).wait(), Ok(5));
     /// ```
     sync,
-    /// Debounces calls to an async `function`.
+    /// Debounces calls to an async `function`. [`PacedFn`] shows how to give it state.
     ///
     /// ```
     /// # use {std::time::Duration, streampace::Debounce};

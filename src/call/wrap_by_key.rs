@@ -46,6 +46,7 @@ macro_rules! wrap_by_key {
     ) => {
         impl $policy {
             /// [`wrap`](Self::wrap) with a clock for each `key`. One thread runs them all, in turn.
+            /// Keys that expire while it is idle are freed by later calls.
             ///
             $(#[$sync])*
             #[must_use]

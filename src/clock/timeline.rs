@@ -11,7 +11,7 @@ const ORIGIN_TIME: Time = Time(1 << 60);
 const LAST_READING: Time = Time(u64::MAX - 1);
 
 #[inline]
-fn time_of(instant: Instant) -> Time {
+pub(super) fn time_of(instant: Instant) -> Time {
     match instant.checked_duration_since(*ORIGIN) {
         Some(after) => (ORIGIN_TIME + Span::from(after)).min(LAST_READING),
         None => (ORIGIN_TIME - Span::from(*ORIGIN - instant)).max(Time::PAST),

@@ -4,6 +4,7 @@
 //! has fired is then one atomic load, and a deadline that moves away costs nothing until the
 //! old one comes.
 
+use super::timeline::time_of;
 use super::{Clock, instant_of};
 use crate::machine::time::Time;
 use crate::sync::atomic::{AtomicU8, Ordering};
@@ -99,7 +100,9 @@ impl<C: Clock> Timer<C> {
 
     #[cold]
     fn arm(&mut self, deadline: Time, clock: &C, task: &Waker) {
-        let Some(instant) = instant_of(deadline) else { return self.mute() };
+        // A platform may be unable to express the distant past, or the distant future.
+        let overdue = || (deadline <= time_of(clock.now())).then(|| clock.now());
+        let Some(instant) = instant_of(deadline).or_else(overdue) else { return self.mute() };
         let sleep = clock.sleep_until(instant);
         let armed = match &mut self.0 {
             Some(armed) => {

@@ -64,6 +64,22 @@ impl<O: Operator, X: Extra> HubState<O, X> {
         }
     }
 
+    /// Returns what was cancelled, to be dropped after the lock.
+    pub(crate) fn obey(&mut self, command: Command<'_, O::Policy, O::Key>) -> Vec<O::Item> {
+        self.wake_driver = true;
+        let flow = &mut self.flow;
+        match command {
+            Command::Flush(key) => flow.op.flush(key),
+            Command::Cancel(key) => return flow.op.cancel(key),
+            Command::Reset => flow.op.reset(),
+            Command::Pause => flow.paused = true,
+            Command::Resume => flow.paused = false,
+            Command::SetPolicy(policy) => flow.next_policy = Some(policy),
+            Command::Close => flow.close(),
+        }
+        Vec::new()
+    }
+
     fn status(&mut self) -> (Stats, bool) {
         (Stats::new(&mut self.flow, self.extra.runs()), self.finished)
     }
@@ -115,20 +131,7 @@ where
     Self: Send + Sync,
 {
     fn command(&self, command: Command<'_, O::Policy, O::Key>) {
-        let _cancelled = self.update(|state| {
-            state.wake_driver = true;
-            let flow = &mut state.flow;
-            match command {
-                Command::Flush(key) => flow.op.flush(key),
-                Command::Cancel(key) => return flow.op.cancel(key),
-                Command::Reset => flow.op.reset(),
-                Command::Pause => flow.paused = true,
-                Command::Resume => flow.paused = false,
-                Command::SetPolicy(policy) => flow.next_policy = Some(policy),
-                Command::Close => flow.close(),
-            }
-            Vec::new()
-        });
+        let _cancelled = self.update(|state| state.obey(command));
     }
 
     fn observe(&self, look: &mut dyn FnMut(Stats, bool, &mut Listeners)) {

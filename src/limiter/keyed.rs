@@ -193,7 +193,15 @@ impl<K> KeyedRateLimiter<K> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let mut wait = Wait::new(KeyDesk(&self.0, key), Request::call(cost));
+        self.wait(key, Request::call(cost)).await
+    }
+
+    pub(crate) async fn wait<Q>(&self, key: &Q, request: Request) -> Result<(), Denied>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+    {
+        let mut wait = Wait::new(KeyDesk(&self.0, key), request);
         std::future::poll_fn(|cx| wait.poll(cx)).await.map(drop)
     }
 

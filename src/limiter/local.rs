@@ -16,8 +16,9 @@ use std::time::Duration;
 /// One budget for any number of tasks, threads and streams. Clones share it.
 ///
 /// Waiters of every kind are served first come, first served. One that is dropped costs nothing
-/// and delays nobody. One that is alive but not polled when its turn comes is stepped past after
-/// 100 ms, and gets its place back when it is polled.
+/// and delays nobody. One that is alive but not polled when its turn comes is stepped past, so
+/// that the next waits about 100 ms longer than it would have. It gets its place back when it is
+/// polled.
 ///
 /// # Share an API quota between tasks
 ///
@@ -192,7 +193,8 @@ impl RateLimiter {
         Wait::new(self.clone(), Request::call(cost))
     }
 
-    /// The budget, the queue and the counts, now.
+    /// The budget, the queue and the counts, now. Like a refusal, it takes time in proportion to
+    /// the queue's length if the queue has changed.
     ///
     /// ```
     /// # use streampace::{Rate, RateLimiter};
@@ -208,9 +210,10 @@ impl RateLimiter {
 
     /// Replaces every limit by `rate`, without granting a fresh burst.
     ///
-    /// Between two sliding or two fixed rates, what still counted goes on counting. Otherwise a
-    /// budget that is in use has no more available after the change than before. A waiter that
-    /// no longer fits gets [`Denied::TooCostly`].
+    /// Under a sliding or fixed rate, what still counted goes on counting; a smooth bucket that
+    /// is half spent counts as half its limit or burst, whichever is more. Under a smooth rate,
+    /// a budget in use has no more available than before. A waiter that no longer fits gets
+    /// [`Denied::TooCostly`].
     ///
     /// ```
     /// # use streampace::{Rate, RateLimiter};

@@ -13,12 +13,10 @@ use crate::sync::{Listeners, Mutex, lock};
 use std::task::Waker;
 use std::time::Duration;
 
-const UNITS: u64 = u32::MAX as u64;
-const ONE_GRANT: u64 = 1 << 32;
-
 pub(super) struct Shared {
-    /// Under a large limit, some units can be taken with neither lock nor clock, and are charged
-    /// at the next visit. The low half is the units left, the high half the grants made.
+    /// Under a large limit, this many requests of cost 1 may pass with neither lock nor clock.
+    /// They are charged at the next visit. Other costs never use it: units that are charged late
+    /// could keep a request for nearly the whole limit waiting for a window.
     lease: AtomicU64,
     /// Until then a cost of 1 is refused, if nobody waits and the clock is the default one; or 0.
     /// Threads that are all being refused then do not fight over the lock.
@@ -79,9 +77,11 @@ impl Shared {
 
     #[inline]
     pub(super) fn take_leased(&self, cost: u64) -> bool {
-        let take =
-            |lease: u64| (1..=lease & UNITS).contains(&cost).then(|| lease + ONE_GRANT - cost);
-        self.lease.fetch_update(Ordering::AcqRel, Ordering::Acquire, take).is_ok()
+        cost == 1
+            && self
+                .lease
+                .fetch_update(Ordering::AcqRel, Ordering::Acquire, |left| left.checked_sub(1))
+                .is_ok()
     }
 
     /// The wait for `cost`, if it is known without the lock that there is one.
@@ -105,11 +105,11 @@ impl Shared {
     #[inline]
     fn settle(&self, state: &mut State, errands: &mut Errands) {
         let leased = std::mem::take(&mut state.leased);
-        let lease = if leased > 0 { self.lease.swap(0, Ordering::AcqRel) } else { 0 };
+        let used = if leased > 0 { leased - self.lease.swap(0, Ordering::AcqRel) } else { 0 };
         let now = state.time.now();
-        if lease >= ONE_GRANT {
-            state.office.counts.granted += lease >> 32;
-            state.counter(errands).limits.charge(leased - (lease & UNITS), now, Demand::Instant);
+        if used > 0 {
+            state.office.counts.granted += used;
+            state.counter(errands).limits.charge(used, now, Demand::Instant);
         }
     }
 
@@ -127,7 +127,7 @@ impl Shared {
         self.spent_until
             .store(if is_spent { counter.limits.earliest(1).0 } else { 0 }, Ordering::Release);
         if is_simple {
-            state.leased = counter.limits.lease(counter.now).min(UNITS);
+            state.leased = counter.limits.lease(counter.now);
             self.lease.store(state.leased, Ordering::Release);
         }
         served

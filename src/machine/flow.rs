@@ -77,6 +77,10 @@ impl<O: Operator> Flow<O> {
         at.open &= !self.paused;
         let outcome = self.op.offer(key, arrival, at);
         self.received += 1;
+        if self.ended {
+            // It was closed while the source was being polled.
+            self.close();
+        }
         if let Some(out) = &outcome.out {
             self.record(out, at.now);
         }

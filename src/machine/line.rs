@@ -23,6 +23,9 @@ pub(crate) struct Line<W> {
     /// The first waiter, and when it was told that its turn had come.
     called: Option<(u64, Time)>,
     forecast: Option<Forecast>,
+    /// Someone left or the limits changed, so alarms may be far too late. From then on the second
+    /// waiter watches the first, at the price of more wake-ups.
+    is_shaken: bool,
 }
 
 pub(crate) struct Waiter<W> {
@@ -59,6 +62,7 @@ impl<W> Default for Line<W> {
             tickets: 0,
             called: None,
             forecast: None,
+            is_shaken: false,
         }
     }
 }
@@ -148,13 +152,8 @@ impl<W: Clone> Line<W> {
             self.waiters.insert(ticket, waiter);
             self.changed();
         }
-        let mut look_again = Time::NEVER;
-        if self.waiters.keys().next() != Some(&ticket) {
-            let is_watching =
-                self.call_first(limits, now, wake) || self.waiters.keys().nth(1) == Some(&ticket);
-            look_again =
-                self.called.filter(|_| is_watching).map_or(Time::NEVER, |(_, at)| at + GRACE);
-        }
+        let has_called =
+            self.waiters.keys().next() != Some(&ticket) && self.call_first(limits, now, wake);
         let (first, due) = self.first_due(limits)?;
         if first == ticket && due <= now {
             let waiter = self.waiters.remove(&ticket)?;
@@ -162,16 +161,19 @@ impl<W: Clone> Line<W> {
             self.pass_turn(limits, now, wake);
             return Some(Turn::Granted(waiter));
         }
+        let is_second = self.waiters.keys().nth(1) == Some(&ticket);
+        let look_again = match self.called {
+            Some((_, at)) if has_called || is_second => at + GRACE,
+            _ if self.is_shaken && is_second => due,
+            _ => Time::NEVER,
+        };
         let waiter = self.waiters.get_mut(&ticket)?;
         waiter.alarm = match waiter.alarm {
             _ if first == ticket => due,
             // The line is slower than forecast. Doubling keeps such false alarms few.
-            alarm if alarm <= now => now + GRACE.max(now - waiter.since),
-            alarm => alarm,
+            alarm if alarm <= now => look_again.min(now + GRACE.max(now - waiter.since)),
+            alarm => look_again.min(alarm),
         };
-        if first != ticket {
-            waiter.alarm = waiter.alarm.min(look_again);
-        }
         Some(Turn::Wait { alarm: waiter.alarm, is_first: first == ticket })
     }
 
@@ -184,10 +186,12 @@ impl<W: Clone> Line<W> {
     ) -> Option<Waiter<W>> {
         let was_first = self.waiters.keys().next() == Some(&ticket);
         let waiter = self.waiters.remove(&ticket).or_else(|| self.absent.remove(&ticket));
+        self.is_shaken = true;
         if was_first {
             self.pass_turn(limits, now, wake);
         } else {
             self.changed();
+            self.alert_second(limits, now, wake);
         }
         waiter
     }
@@ -199,7 +203,11 @@ impl<W: Clone> Line<W> {
             wake.push(self.waiters[&ticket].waker.clone());
             self.absent.extend(self.waiters.remove_entry(&ticket));
         }
-        self.forecast = None;
+        for waiter in self.waiters.values_mut().filter(|waiter| waiter.alarm == Time::NEVER) {
+            waiter.alarm = now;
+            wake.push(waiter.waker.clone());
+        }
+        (self.forecast, self.is_shaken) = (None, true);
         self.pass_turn(limits, now, wake);
     }
 
@@ -228,6 +236,18 @@ impl<W: Clone> Line<W> {
         let waiter = &self.waiters[&ticket];
         if due <= now || due < waiter.alarm || waiter.needs_notice {
             wake.push(waiter.waker.clone());
+        }
+        self.alert_second(limits, now, wake);
+    }
+
+    /// Wakes the second waiter if it must set an earlier alarm to watch the first.
+    fn alert_second(&self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
+        if self.is_shaken
+            && let (Some((_, due)), Some(second)) =
+                (self.first_due(limits), self.waiters.values().nth(1))
+            && second.alarm > due.max(now) + GRACE
+        {
+            wake.push(second.waker.clone());
         }
     }
 

@@ -94,11 +94,13 @@ impl<T> Rule<T> for RateRule {
 
     #[inline]
     fn skim(&mut self, _: &mut State<T>, arrival: Arrival<T>) -> Result<Option<T>, Arrival<T>> {
-        if arrival.cost >= self.lease {
+        // Where costs vary, units that are charged late could keep an item that costs nearly the
+        // whole limit waiting for a window.
+        if arrival.cost != 1 || self.lease == 0 {
             return Err(arrival);
         }
-        self.lease -= arrival.cost;
-        self.uncharged += arrival.cost;
+        self.lease -= 1;
+        self.uncharged += 1;
         Ok(Some(arrival.item))
     }
 

@@ -13,7 +13,7 @@ use std::time::Duration;
 ///
 /// Timing is exact up to a limit of 1,024. Above it, neighbours may be charged together at a
 /// later time: never over the limit, and at most 0.2% under it. That keeps a sliding window to
-/// about 4,096 time stamps whatever the limit.
+/// about 3,000 time stamps whatever the limit.
 ///
 /// ```
 /// use std::time::Duration;

@@ -11,7 +11,7 @@ use std::time::Duration;
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {
-    /// The limit says no. Nothing was charged.
+    /// The limit says no; or, during an outage, the [`Outage`](super::Outage) policy does.
     Denied(Denied),
     /// No reply came within this long. The request may have been charged.
     Timeout(Duration),

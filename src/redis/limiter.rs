@@ -17,9 +17,9 @@ const VERSION: &str = ":v1:";
 
 /// One budget for every process that uses the same name on the same Redis.
 ///
-/// Each decision is one script on one key, timed by the server's clock. There is no queue: a
-/// refused waiter sleeps for the wait it was told, so order is not guaranteed between processes,
-/// nor between tasks. One stream keeps its own order.
+/// Each decision is one script on one key, timed by the server's clock. A refused waiter sleeps
+/// for the wait it was told, and the server keeps no queue, so order is not guaranteed between
+/// processes, nor between tasks. One stream keeps its own order.
 ///
 /// Cloning is cheap. The builder methods change only the value they are called on.
 ///
@@ -48,6 +48,9 @@ struct Settings {
     fallback: Option<KeyedRateLimiter<Vec<u8>>>,
     on_outage: Arc<dyn Fn(&Error) + Send + Sync>,
     backoff: Arc<Mutex<Backoff>>,
+    /// Lets refused waiters ask again at the limit's own rate. Otherwise every one of them would
+    /// ask for every permit.
+    retries: KeyedRateLimiter<Vec<u8>>,
 }
 
 /// What a request should do, short of an error.
@@ -100,6 +103,7 @@ impl RedisLimiter {
             fallback: None,
             on_outage: Arc::new(|_| ()),
             backoff: Arc::default(),
+            retries: KeyedRateLimiter::new(rate),
         };
         let key = [prefix.as_bytes(), VERSION.as_bytes(), &segment(name.as_bytes())].concat();
         Ok(Self { settings: Arc::new(settings), key: key.into() })
@@ -209,14 +213,20 @@ impl RedisLimiter {
     }
 
     async fn wait(&self, request: Request) -> Result<(), Error> {
-        let (start, mut waited) = (now(), Span::ZERO);
+        let (start, mut waited, mut has_retry) = (now(), Span::ZERO, false);
         loop {
-            let wait = match self.decide(request, Patience::Waited(waited)).await? {
+            let answer = self.decide(request, Patience::Waited(waited)).await?;
+            let wait = match answer {
                 Answer::Granted => return Ok(()),
                 Answer::Wait(wait) | Answer::Away(wait) => wait,
                 Answer::LocalWait(wait) => wait.min(backoff::LONGEST),
             };
             sleep_until(now() + jittered(wait, RandomState::new().hash_one(()))).await;
+            // A turn is good for two tries, because the server may be a moment behind.
+            if matches!(answer, Answer::Wait(_)) && !std::mem::take(&mut has_retry) {
+                // A refusal here only costs the saving.
+                has_retry = self.settings.retries.wait(&self.key[..], request).await.is_ok();
+            }
             waited = now() - start;
         }
     }
@@ -257,12 +267,7 @@ impl RedisLimiter {
             return Ok(self.without_redis(request.cost, pause));
         }
         let arguments = remote.request(request.cost, patience);
-        let ask = || ask(&**link, &self.key, &arguments, *timeout);
-        let reply = match ask().await {
-            Ok(None) => ask().await,
-            reply => reply,
-        };
-        match reply.and_then(|verdict| verdict.ok_or(Error::Timeout((*timeout).into()))) {
+        match ask(&**link, &self.key, &arguments, *timeout).await {
             Err(error) if error.is_outage() => {
                 on_outage(&error);
                 let pause = lock(backoff).fail(now());

@@ -52,19 +52,15 @@ pub(super) async fn sleep_until(deadline: Time) {
     }
 }
 
-/// `None` for a reply that was collected only after the timeout, as by a stream that was not
-/// polled. Such a grant belongs to a window that may be long over.
+/// The reply is looked at first, so a caller that polls late does not make a timeout of it.
 pub(super) async fn ask(
     link: &dyn Link,
     key: &[u8],
     request: &[u8],
     timeout: Span,
-) -> Result<Option<Verdict>, Error> {
-    let deadline = now() + timeout;
-    match select(link.run(key, request), pin!(sleep_until(deadline))).await {
-        Either::Left((reply, _)) => {
-            Ok(Some(reply.map_err(Error::Redis)?.into()).filter(|_| now() <= deadline))
-        }
+) -> Result<Verdict, Error> {
+    match select(link.run(key, request), pin!(sleep_until(now() + timeout))).await {
+        Either::Left((reply, _)) => reply.map(Verdict::from).map_err(Error::Redis),
         Either::Right(_) => Err(Error::Timeout(timeout.into())),
     }
 }

@@ -3,6 +3,7 @@ use super::turnstile::{Gate, Ruling, Turnstile};
 use crate::clock::AnyClock;
 use crate::cost::{Cost, Unweighted};
 use crate::limiter::{CloseWatch, Denied, Desk, RateLimiter, Request, Wait};
+use crate::machine::flow::Flow;
 use futures_core::Stream;
 use pin_project::pin_project;
 use std::pin::Pin;
@@ -85,12 +86,19 @@ impl<S: Stream, W> RateLimitedWith<S, W> {
     }
 }
 
+/// A limiter that a control has just replaced no longer counts.
+#[inline]
+fn has_closed<T>(flow: &mut Flow<Turnstile<CloseWatch, T>>) -> bool {
+    flow.tell(flow.told);
+    flow.op.gate.limiter.is_closed()
+}
+
 impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedWith<S, W> {
     type Item = S::Item;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let mut this = self.project();
-        while !this.driver.with(|flow| flow.op.gate.limiter.is_closed()) {
+        while !this.driver.with(has_closed) {
             let polled =
                 this.driver.poll(this.source.as_mut(), cx, |item| ((), this.cost.cost(item)));
             if polled.is_ready() {

@@ -246,7 +246,7 @@ async fn abort_drops_the_run_in_flight() {
 #[tokio::test(start_paused = true)]
 async fn a_full_backlog_hands_the_argument_back() {
     let log = Log::new();
-    let insert = Batch::new(2, ms(100)).wrap_async(log.body(1000)).max_backlog(3);
+    let insert = Batch::new(2, ms(100)).wrap_async(log.body(1000)).max_backlog(5);
     let calls: Vec<_> = (0..5).map(|n| insert.call(n)).collect();
     let refused = insert.try_call(5).unwrap_err();
     assert_eq!(

@@ -4,7 +4,7 @@ use crate::common::ms;
 use futures::FutureExt;
 use futures::executor::block_on_stream;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::mpsc::channel;
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -58,11 +58,12 @@ fn a_call_does_not_wait_for_a_run() {
 #[test]
 fn no_thread_is_held_while_idle() {
     thread_local!(static ALIVE: Mutex<Option<std::sync::mpsc::Sender<()>>> = const { Mutex::new(None) });
-    let work =
-        Debounce::new(ms(1)).wrap(|alive| ALIVE.with(|slot| *slot.lock().unwrap() = Some(alive)));
-    for _ in 0..3 {
+    let body = |alive| ALIVE.with(|slot| *slot.lock().unwrap() = Some(alive));
+    let (plain, keyed) =
+        (Debounce::new(ms(1)).wrap(body), Throttle::new(ms(3_600_000)).wrap_by_key(|_| (), body));
+    for is_keyed in [false, false, true] {
         let (alive, thread_ended) = channel();
-        assert_eq!(work.call(alive).wait(), Ok(()));
+        assert_eq!(if is_keyed { keyed.call(alive) } else { plain.call(alive) }.wait(), Ok(()));
         // The sender goes when the thread's locals do.
         assert!(thread_ended.recv().is_err());
     }
@@ -187,4 +188,67 @@ fn many_threads_resolve_every_call_exactly_once() {
         smol::spawn(wrapper.take_driver().unwrap()).detach();
         wrapper
     });
+}
+
+/// A function that reports each argument, then waits for one message.
+fn gated<T: Send + 'static>() -> (impl FnMut(T) + Send + 'static, Receiver<T>, Sender<()>) {
+    let ((entered, runs), (release, gate)) = (channel(), channel());
+    (move |input| _ = (entered.send(input), gate.recv()), runs, release)
+}
+
+#[test]
+fn keys_that_queue_for_the_thread_obey_pause_flush_and_cancel() {
+    let (body, runs, release) = gated();
+    let notify =
+        Throttle::new(ms(100)).wrap_by_key(|c: &char| *c, body).with_clock(ManualClock::new());
+    let [a, b, c, d, e] = ['a', 'b', 'c', 'd', 'e'].map(|c| notify.call(c));
+    notify.pause();
+    notify.control().flush_key(&'d');
+    notify.control().cancel_key(&'b');
+    drop(release);
+    assert_eq!([a, b, d].map(|call| call.wait()), [Ok(()), Err(NotRun::Cancelled), Ok(())]);
+    notify.control().cancel_key(&'e');
+    notify.resume();
+    assert_eq!([c, e].map(|call| call.wait()), [Ok(()), Err(NotRun::Cancelled)]);
+    assert!(runs.try_iter().eq("adc".chars()));
+    assert_eq!((notify.stats().emitted(), notify.stats().dropped()), (3, 2));
+    let again = notify.call('b');
+    drop(notify);
+    assert_eq!(again.wait(), Ok(()), "a cancelled key is not left busy");
+}
+
+#[test]
+fn keys_that_queue_for_the_thread_count_as_backlog() {
+    let (mut body, runs, release) = gated();
+    let write = Batch::new(2, Duration::MAX)
+        .wrap_by_key(|n: &u32| n / 2, move |key, _| body(key))
+        .max_backlog(6);
+    (0..2).for_each(|n| _ = write.call(n));
+    assert_eq!(runs.recv(), Ok(0));
+    assert_eq!((2..100).filter(|n| write.try_call(*n).is_ok()).count(), 6);
+    drop(release);
+}
+
+#[test]
+fn a_trailing_call_is_not_starved_by_new_keys() {
+    let (clock, (body, runs, release)) = (ManualClock::new(), gated());
+    let notify = Throttle::new(ms(50))
+        .wrap_by_key(|c: &char| c.to_ascii_lowercase(), body)
+        .with_clock(clock.clone());
+    for (c, pause) in [('a', 0), ('A', 40), ('b', 20), ('c', 0)] {
+        notify.call(c);
+        clock.advance(ms(pause));
+    }
+    drop(release);
+    assert!(runs.iter().take(4).eq("abAc".chars()));
+}
+
+#[test]
+fn a_run_cannot_wait_for_a_call_that_was_made_outside_it() {
+    let (hand_in, handed) = channel::<streampace::call::Call<Option<NotRun>>>();
+    let nested = Throttle::new(Duration::ZERO).wrap(move |()| handed.recv().ok()?.wait().err());
+    let first = nested.call(());
+    hand_in.send(nested.call(())).unwrap();
+    drop(hand_in);
+    assert_eq!(first.wait(), Ok(Some(NotRun::WouldDeadlock)));
 }

@@ -177,3 +177,25 @@ async fn repeated_refusals_stay_exact() {
     limiter.reset();
     assert_eq!(limiter.try_acquire(1), Ok(()));
 }
+
+#[test]
+fn a_change_of_kind_carries_what_was_spent() {
+    let remaining_after = |from: Rate, cost, to: Rate| {
+        let (limiter, _clock) = limiter(from);
+        limiter.try_acquire(cost).unwrap();
+        limiter.set_rate(to);
+        limiter.stats().remaining()
+    };
+    let ten = Rate::per_second(10);
+    assert_eq!(remaining_after(ten, 1, Rate::per_hour(100_000).fixed_window()), 99_999);
+    assert_eq!(remaining_after(ten.smooth(2), 1, ten), 5);
+    assert_eq!(remaining_after(ten, 7, ten.smooth(50)), 3);
+}
+
+#[test]
+fn weighted_requests_under_a_large_limit_are_charged_at_their_own_time() {
+    let (limiter, clock) = limiter(Rate::per_minute(90_000));
+    [1, 50, 7].into_iter().try_for_each(|cost| limiter.try_acquire(cost)).unwrap();
+    clock.advance(ms(60_000));
+    assert_eq!(limiter.try_acquire(90_000), Ok(()));
+}

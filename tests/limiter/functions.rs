@@ -47,6 +47,7 @@ fn an_async_call_that_is_refused_or_dropped_never_runs() {
 
 #[tokio::test]
 async fn a_call_can_be_spawned() {
-    let double = limiter(Rate::per_second(1)).0.wrap_async(async |n: u8| n * 2);
+    let client = String::from("ab");
+    let double = limiter(Rate::per_second(1)).0.wrap_async(async move |n: usize| n * client.len());
     assert_eq!(tokio::spawn(async move { double.call(4).await }).await.unwrap(), Ok(8));
 }

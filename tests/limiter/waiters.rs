@@ -159,3 +159,40 @@ async fn blocking_under_paused_time_ends() {
     let limiter = RateLimiter::new(Rate::new(1, ms(5)));
     assert_eq!((0..3).rate_limit_with(limiter).count(), 3);
 }
+
+/// When the last of the waiters is granted, if those before it are never polled again.
+fn granted_behind_the_neglected(
+    paused: bool,
+    between: usize,
+    event: fn(&RateLimiter, &mut Vec<Acquire>),
+) -> u128 {
+    let (limiter, clock) = limiter(Rate::per_minute(1));
+    limiter.try_acquire(1).unwrap();
+    limiter.pause_for(ms(if paused { u64::MAX } else { 0 }));
+    let mut neglected: Vec<Acquire> = (0..=between).map(|_| limiter.acquire(1)).collect();
+    assert!(neglected.iter_mut().all(|waiter| waiter.now_or_never().is_none()));
+    let (mut eager, (wakes, waker)) = (limiter.acquire(1), Wakes::new());
+    let mut poll = || eager.poll_unpin(&mut Context::from_waker(&waker));
+    assert!(poll().is_pending());
+    clock.advance(ms(1000));
+    event(&limiter, &mut neglected);
+    loop {
+        if wakes.take() == 0 {
+            clock.advance(clock.next_timer().expect("a wake-up was lost"));
+        } else if poll().is_ready() {
+            return clock.elapsed().as_millis();
+        }
+    }
+}
+
+#[test]
+fn a_change_reaches_the_waiter_behind_a_neglected_one() {
+    assert_eq!(granted_behind_the_neglected(false, 0, |limiter, _| limiter.reset()), 1100);
+    assert_eq!(
+        granted_behind_the_neglected(false, 0, |limiter, _| limiter.set_rate(Rate::per_minute(9))),
+        1100
+    );
+    assert_eq!(granted_behind_the_neglected(false, 50, |_, others| others.truncate(1)), 60_100);
+    assert_eq!(granted_behind_the_neglected(false, 1, |_, others| drop(others.remove(0))), 60_100);
+    assert_eq!(granted_behind_the_neglected(true, 2, |limiter, _| limiter.reset()), 1300);
+}

@@ -133,7 +133,7 @@ fn a_large_limit_holds_on_an_iterator() {
         .rate_limit(Rate::per_second(10_000))
         .with_clock(clock.clone());
     let times: Vec<_> = limited.map(|_| Duration::from_nanos(clock.0.nanos.get())).collect();
-    assert!(
-        times.iter().zip(&times[10_000..]).all(|(a, b)| (ms(1000)..ms(1002)).contains(&(*b - *a)))
-    );
+    for (n, (a, b)) in times.iter().zip(&times[10_000..]).enumerate() {
+        assert!((ms(1000)..ms(1002)).contains(&(*b - *a)), "item {n}: {a:?}, then {b:?}");
+    }
 }

@@ -39,16 +39,30 @@ async fn a_stream_keeps_its_order_and_sleeps_instead_of_polling() {
 }
 
 #[tokio::test]
-async fn a_dropped_next_loses_nothing_and_an_old_grant_is_not_used() {
+async fn a_dropped_next_loses_nothing_and_a_late_poll_is_no_timeout() {
     let server = Server::start();
     let spy = Spy::new(server.connect().await);
     let quota = limiter(&spy, "a", Rate::per_hour(9));
     quota.acquire(1).await.unwrap();
-    let mut limited = stream::iter([7]).rate_limit_redis(quota.timeout(ms(1000)));
+    let mut limited = stream::iter([7]).rate_limit_redis(quota.clone().timeout(ms(5)));
     assert!(limited.next().now_or_never().is_none());
-    tokio::time::sleep(ms(1100)).await;
-    assert_eq!(limited.filter_map(async |item| item.ok()).collect::<Vec<_>>().await, [7]);
-    assert!(spy.notes().grants.len() >= 3, "the first reply was too old");
+    // Replies come in order, so after this one the stream's is waiting to be collected.
+    quota.acquire(1).await.unwrap();
+    tokio::time::sleep(ms(20)).await;
+    assert_eq!(limited.try_collect::<Vec<_>>().await.unwrap(), [7]);
+    assert_eq!(spy.notes().grants.len(), 3);
+}
+
+#[tokio::test]
+async fn many_waiters_make_a_few_requests_each() {
+    let server = Server::start();
+    for (name, rate) in [("a", Rate::per_second(200).smooth(1)), ("b", Rate::new(5, ms(25)))] {
+        let spy = Spy::new(server.connect().await);
+        let quota = limiter(&spy, name, rate);
+        futures::future::try_join_all((0..200).map(|_| quota.acquire(1))).await.unwrap();
+        // All asking for every permit would make 4,000 or more.
+        assert!(spy.notes().requests <= 200 * 6, "{}", spy.notes().requests);
+    }
 }
 
 #[tokio::test]

@@ -246,8 +246,19 @@ fn a_stream_on_a_shared_limiter_cannot_overspend_it_and_can_change_it() {
     assert_eq!((next(), first.stats().waiting()), (None, 0));
     control.resume();
     control.set_policy(second.clone());
+    first.close();
     assert_eq!((next(), next(), second.stats().waiting()), (Some(2), None, 1));
     control.cancel();
     second.reset();
     assert_eq!(next(), Some(4));
+}
+
+#[test]
+fn an_item_read_while_closing_is_delivered_at_once() {
+    let slot = std::cell::OnceCell::<Control<Throttle>>::new();
+    let source = stream::iter(0..9)
+        .inspect(|n| slot.get().into_iter().filter(|_| *n == 3).for_each(Control::close));
+    let mut kept = source.throttle(std::time::Duration::MAX);
+    slot.set(kept.control()).unwrap();
+    assert_eq!(kept.collect().now_or_never(), Some(vec![0, 2, 3]));
 }

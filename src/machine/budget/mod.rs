@@ -169,7 +169,16 @@ impl Budget {
             (Self::Fixed(_), Kind::Fixed) => {}
             (Self::Smooth(bucket), Kind::Smooth) => bucket.convert(from, to, now),
             _ => {
-                let spent = to.capacity.saturating_sub(self.remaining(from, now));
+                let remaining = self.remaining(from, now);
+                let spent = if to.kind == Kind::Smooth {
+                    to.capacity.saturating_sub(remaining)
+                } else {
+                    // A bucket forgets what has drained, so its share stands for a window's traffic.
+                    let whole = u128::from(from.capacity.max(from.per_window));
+                    let spent = (whole * u128::from(from.capacity - remaining))
+                        .div_ceil(from.capacity.into());
+                    spent.min(to.capacity.into()) as u64
+                };
                 let debt_paid = self.debt_end(from).max(now);
                 *self = Self::Untouched;
                 self.charge(to, spent, debt_paid, Demand::Instant);

@@ -1,9 +1,9 @@
 //! A log of charges, each of which counts for one window.
 //!
-//! Neighbours share a stamp while they add up to no more than the limit's grain. Any two
-//! neighbouring stamps therefore exceed it, which bounds the log at about 4,096.
+//! Neighbours share a stamp if they are close in time and add up to no more than the limit's
+//! grain. A window has room for 1,024 wider gaps and 2,048 heavier pairs, which bounds the log.
 
-use super::{Limit, Time};
+use super::{Limit, RESOLUTION, Time};
 use std::collections::VecDeque;
 
 #[derive(Clone, Copy)]
@@ -70,9 +70,10 @@ impl Sliding {
         self.expire(limit, now);
         let (at, units) = limit.spread(cost, now);
         let last = self.newest;
+        let is_close = (at - last.at).0 <= limit.window.0 / RESOLUTION;
         if last.at + limit.window <= now {
             self.newest = Stamp { at, units };
-        } else if last.at == at || last.units + units <= limit.grain() {
+        } else if last.at == at || (is_close && last.units + units <= limit.grain()) {
             self.newest = Stamp { at, units: last.units + units };
         } else {
             let older = self.older.get_or_insert_default();

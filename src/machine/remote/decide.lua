@@ -49,7 +49,8 @@ else
   local due, excess = blocked, older + newest - room
   local chunk, offset, first = '', 1, head
   -- Expired stamps can wait until they are in the way, or a new one is added.
-  local adds = ends ~= now + debt + window and newest + units > grain
+  local gap = now + debt + window - ends
+  local adds = gap ~= 0 and (newest + units > grain or gap * 1024 > window)
   for index = head, head + count - 1 do
     if excess <= 0 and not adds and ends > now then break end
     if offset > #chunk then

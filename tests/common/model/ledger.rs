@@ -70,13 +70,18 @@ impl Ledger {
                     self.charges.iter().filter(|c| c.0 >= opened).map(|c| c.1).sum(),
                 )];
             }
-            _ => {
-                self.charges = Vec::from_iter(
-                    Some((now, to.capacity().saturating_sub(available))).filter(|c| c.1 > 0),
-                )
-            }
+            (_, Kind::Smooth(burst)) => self.restart(now, burst.saturating_sub(available)),
+            (Kind::Smooth(burst), _) => self.restart(
+                now,
+                (burst.max(from.limit) * (burst - available)).div_ceil(burst).min(to.limit),
+            ),
+            _ => self.restart(now, (from.limit - available).min(to.limit)),
         }
         self.quota = to;
+    }
+
+    fn restart(&mut self, now: u64, spent: u64) {
+        self.charges = Vec::from_iter((spent > 0).then_some((now, spent)));
     }
 
     pub fn can_change_to(from: Quota, to: Quota) -> bool {
