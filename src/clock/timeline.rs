@@ -10,10 +10,16 @@ static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
 const ORIGIN_TIME: Time = Time(1 << 60);
 const LAST_READING: Time = Time(u64::MAX - 1);
 
+const SECOND: u64 = 1_000_000_000;
+const RANGE_SECONDS: u64 = (LAST_READING.0 - ORIGIN_TIME.0) / SECOND;
+
 #[inline]
 pub(super) fn time_of(instant: Instant) -> Time {
     match instant.checked_duration_since(*ORIGIN) {
-        Some(after) => (ORIGIN_TIME + Span::from(after)).min(LAST_READING),
+        Some(after) if after.as_secs() < RANGE_SECONDS => {
+            Time(ORIGIN_TIME.0 + after.as_secs() * SECOND + u64::from(after.subsec_nanos()))
+        }
+        Some(_) => LAST_READING,
         None => (ORIGIN_TIME - Span::from(*ORIGIN - instant)).max(Time::PAST),
     }
 }

@@ -54,7 +54,12 @@ impl Smooth {
     #[inline]
     pub(super) fn earliest(&self, limit: &Limit, cost: u64) -> Time {
         let excess = self.level(limit, self.at).saturating_sub(Self::headroom(limit, cost));
-        self.at + Span::saturating(excess.div_ceil(limit.per_window.into()))
+        // Dividing 64 bits is several times faster.
+        self.at
+            + u64::try_from(excess).map_or_else(
+                |_| Span::saturating(excess.div_ceil(limit.per_window.into())),
+                |excess| Span(excess.div_ceil(limit.per_window)),
+            )
     }
 
     #[inline]
