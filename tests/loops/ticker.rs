@@ -52,7 +52,7 @@ proptest! {
 }
 
 proptest! {
-    #![proptest_config(config(1))]
+    #![proptest_config(ProptestConfig { cases: 1, ..config(1) })]
 
     #[test]
     fn a_million_ticks_do_not_drift(jitter in proptest::collection::vec((0..25_000_000_u64, 0..3_000_000_u64), 997)) {
