@@ -4,7 +4,7 @@
 ///
 /// ```
 /// use futures::stream::{self, Empty};
-/// use streampace::{Rate, prelude::*, stream::{RateLimited, Unweighted}};
+/// use streampace::{Rate, Unweighted, prelude::*, stream::RateLimited};
 ///
 /// let _: RateLimited<Empty<u8>, Unweighted> = stream::empty().rate_limit(Rate::per_second(1));
 /// ```

@@ -1,4 +1,32 @@
-//! Control when things happen.
+//! Control *when* things happen: throttle, debounce, rate-limit and batch.
+//!
+//! ```
+//! use futures::{StreamExt, stream};
+//! use std::time::Duration;
+//! use streampace::prelude::*;
+//!
+//! # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+//! let progress = stream::iter(1..=100).throttle(Duration::from_millis(100));
+//! assert_eq!(progress.collect::<Vec<_>>().await, [1, 100]);
+//! # }
+//! ```
+//!
+//! | To pace | Start at |
+//! |---|---|
+//! | A stream, whole or per key | [`PaceStreamExt`](stream::PaceStreamExt), or [`PaceTryStreamExt`](stream::PaceTryStreamExt) for `Result`s |
+//! | A loop | [`Pace`], [`PaceIteratorExt`](iter::PaceIteratorExt), [`RateMeter`] |
+//! | A function | `wrap` on [`Throttle`], [`Debounce`], [`Batch`] or [`RateLimiter`] |
+//! | Tasks and threads on one budget | [`RateLimiter`], [`KeyedRateLimiter`] |
+//! | Machines on one budget | `redis::RedisLimiter` |
+//!
+//! A [`Control`] steers an adapter while it runs, and a [`ManualClock`] tests one without
+//! sleeping. The exact timing rules are in `docs/semantics.md`.
+//!
+//! # Features
+//!
+//! - `tokio` (default): inside a tokio runtime, use its time and spawn async wrappers on it.
+//!   Without it, the timers come from `futures-timer` and work on any executor.
+//! - `redis`: the `redis` module.
 
 #![forbid(unsafe_code)]
 
@@ -16,9 +44,10 @@ pub mod redis;
 pub mod stream;
 mod sync;
 
-pub use call::NotRun;
+pub use call::not_run::NotRun;
 pub use clock::{Clock, DefaultClock, ManualClock, SharedClock};
 pub use control::{Changes, Control, KeyStats, Stats};
+pub use cost::Unweighted;
 pub use iter::{tick::Tick, ticker::Ticker};
 pub use limiter::{Acquire, Denied, KeyedRateLimiter, LimiterStats, RateLimiter};
 pub use meter::RateMeter;
@@ -28,4 +57,18 @@ pub use policy::{Batch, Debounce, Edges, Missed, Pace, PolicyError, Rate, Thrott
 pub mod prelude {
     pub use crate::iter::PaceIteratorExt;
     pub use crate::stream::{PaceStreamExt, PaceTryStreamExt};
+}
+
+/// Runs the code in the manual as doc tests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+
+    #[doc = include_str!("../docs/testing.md")]
+    struct Testing;
+
+    #[cfg(feature = "redis")]
+    #[doc = include_str!("../docs/redis.md")]
+    struct Redis;
 }

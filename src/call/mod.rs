@@ -7,7 +7,7 @@ mod answer;
 mod engine;
 mod inside;
 mod limited;
-mod not_run;
+pub(crate) mod not_run;
 mod paced;
 mod parcel;
 mod ready;
@@ -19,6 +19,6 @@ mod wrap_by_key;
 
 pub use answer::Call;
 pub use limited::{LimitedAsyncFn, LimitedFn};
-pub use not_run::NotRun;
+use not_run::NotRun;
 pub use paced::PacedFn;
 pub use refused::Refused;

@@ -58,7 +58,7 @@ pub trait PaceIteratorExt: Iterator + Sized {
     }
 
     /// [`rate_limit`](Self::rate_limit) on a budget that others share. When the limiter is closed
-    /// it ends, and an item that was waiting can be [taken back](RateLimitedWith::into_inner).
+    /// it ends, and an item that was waiting can be [taken back](RateLimitedWith::take_held).
     ///
     /// ```
     /// use streampace::{Rate, RateLimiter, prelude::*};

@@ -49,7 +49,19 @@ impl<I: Iterator, W> RateLimitedWith<I, W> {
         self
     }
 
-    /// The source, and the item that was waiting when the limiter closed.
+    /// Takes back the item that was waiting when the limiter closed.
+    ///
+    /// ```
+    /// # use streampace::{Rate, RateLimiter, prelude::*};
+    /// let limiter = RateLimiter::new(Rate::per_second(1));
+    /// let mut jobs = (1..=3).inspect(|_| limiter.close()).rate_limit_with(limiter.clone());
+    /// assert_eq!((jobs.next(), jobs.take_held()), (None, Some(1)));
+    /// ```
+    pub fn take_held(&mut self) -> Option<I::Item> {
+        self.held.take()
+    }
+
+    /// The source, and what [`take_held`](Self::take_held) would return.
     ///
     /// ```
     /// # use streampace::{Rate, RateLimiter, prelude::*};

@@ -11,6 +11,8 @@ pub(crate) struct Flow<O: Operator> {
     pub(crate) emitted: u64,
     pub(crate) last_emission: Option<Time>,
     pub(crate) paused: bool,
+    /// At the last `tell`.
+    was_paused: bool,
     /// No more input will be taken.
     pub(crate) ended: bool,
     /// Takes effect at the next `tell`, because a control has no clock.
@@ -39,6 +41,7 @@ impl<O: Operator> Flow<O> {
             emitted: 0,
             last_emission: None,
             paused: false,
+            was_paused: false,
             ended: false,
             next_policy: None,
             told: Time::PAST,
@@ -49,6 +52,9 @@ impl<O: Operator> Flow<O> {
     #[inline]
     pub(crate) fn tell(&mut self, now: Time) {
         self.told = now;
+        if std::mem::replace(&mut self.was_paused, self.paused) && !self.paused {
+            self.op.resume(now);
+        }
         if let Some(policy) = self.next_policy.take() {
             self.op.set_policy(policy, now);
         }

@@ -348,6 +348,10 @@ impl<K: Hash + Eq + Clone, R: Rule<T>, T, L: Label<K, R::Out>> Operator for Keye
         }
     }
 
+    fn resume(&mut self, now: Time) {
+        self.rule.resume(now);
+    }
+
     #[inline]
     fn held(&self) -> usize {
         self.held + usize::from(self.outsider.is_some())

@@ -23,9 +23,9 @@ pub(crate) struct Line<W> {
     /// The first waiter, and when it was told that its turn had come.
     called: Option<(u64, Time)>,
     forecast: Option<Forecast>,
-    /// Someone left or the limits changed, so alarms may be far too late. From then on the second
-    /// waiter watches the first, at the price of more wake-ups.
-    is_shaken: bool,
+    /// When someone last left, or the limits changed. Alarms may then be far too late, so from
+    /// then on the second waiter watches the first, at the price of more wake-ups.
+    shaken_at: Option<Time>,
 }
 
 pub(crate) struct Waiter<W> {
@@ -62,7 +62,7 @@ impl<W> Default for Line<W> {
             tickets: 0,
             called: None,
             forecast: None,
-            is_shaken: false,
+            shaken_at: None,
         }
     }
 }
@@ -73,14 +73,10 @@ impl Forecast {
         Limits { budgets: &mut self.budgets, ..*limits }.earliest(cost).max(self.last).max(now)
     }
 
-    fn add<W>(&mut self, limits: &Limits<'_>, waiter: &Waiter<W>, now: Time) {
-        self.last = self.turn(limits, waiter.cost, now);
+    fn add(&mut self, limits: &Limits<'_>, cost: u64, demand: Demand, now: Time) {
+        self.last = self.turn(limits, cost, now);
         if self.last != Time::NEVER {
-            Limits { budgets: &mut self.budgets, ..*limits }.charge(
-                waiter.cost,
-                self.last,
-                Demand::Since(waiter.since),
-            );
+            Limits { budgets: &mut self.budgets, ..*limits }.charge(cost, self.last, demand);
         }
     }
 }
@@ -108,7 +104,9 @@ impl<W: Clone> Line<W> {
         self.forecast.get_or_insert_with(|| {
             let mut forecast =
                 Forecast { budgets: limits.budgets.to_vec(), last: now, made_at: now, changes: 0 };
-            self.waiters.values().for_each(|waiter| forecast.add(limits, waiter, now));
+            self.waiters.values().for_each(|waiter| {
+                forecast.add(limits, waiter.cost, waiter.demand(self.shaken_at), now)
+            });
             forecast
         })
     }
@@ -121,7 +119,7 @@ impl<W: Clone> Line<W> {
         if !self.waiters.is_empty() {
             let forecast = self.forecast(limits, now);
             let before = forecast.last.max(now);
-            forecast.add(limits, &waiter, now);
+            forecast.add(limits, waiter.cost, Demand::Since(now), now);
             // One who passes in the same instant as the one before is woken by that one.
             waiter.alarm = if forecast.last > before { forecast.last } else { before + GRACE };
         }
@@ -157,14 +155,14 @@ impl<W: Clone> Line<W> {
         let (first, due) = self.first_due(limits)?;
         if first == ticket && due <= now {
             let waiter = self.waiters.remove(&ticket)?;
-            limits.charge(waiter.cost, now, Demand::Since(waiter.since));
+            limits.charge(waiter.cost, now, waiter.demand(self.shaken_at));
             self.pass_turn(limits, now, wake);
             return Some(Turn::Granted(waiter));
         }
         let is_second = self.waiters.keys().nth(1) == Some(&ticket);
         let look_again = match self.called {
             Some((_, at)) if has_called || is_second => at + GRACE,
-            _ if self.is_shaken && is_second => due,
+            _ if self.shaken_at.is_some() && is_second => due,
             _ => Time::NEVER,
         };
         let waiter = self.waiters.get_mut(&ticket)?;
@@ -186,7 +184,7 @@ impl<W: Clone> Line<W> {
     ) -> Option<Waiter<W>> {
         let was_first = self.waiters.keys().next() == Some(&ticket);
         let waiter = self.waiters.remove(&ticket).or_else(|| self.absent.remove(&ticket));
-        self.is_shaken = true;
+        self.shaken_at = Some(now);
         if was_first {
             self.pass_turn(limits, now, wake);
         } else {
@@ -207,7 +205,7 @@ impl<W: Clone> Line<W> {
             waiter.alarm = now;
             wake.push(waiter.waker.clone());
         }
-        (self.forecast, self.is_shaken) = (None, true);
+        (self.forecast, self.shaken_at) = (None, Some(now));
         self.pass_turn(limits, now, wake);
     }
 
@@ -242,7 +240,7 @@ impl<W: Clone> Line<W> {
 
     /// Wakes the second waiter if it must set an earlier alarm to watch the first.
     fn alert_second(&self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
-        if self.is_shaken
+        if self.shaken_at.is_some()
             && let (Some((_, due)), Some(second)) =
                 (self.first_due(limits), self.waiters.values().nth(1))
             && second.alarm > due.max(now) + GRACE
@@ -273,6 +271,11 @@ impl<W: Clone> Line<W> {
 }
 
 impl<W> Waiter<W> {
+    /// Time spent behind someone who then left is not a late timer's, to be made up for.
+    fn demand(&self, shaken_at: Option<Time>) -> Demand {
+        Demand::Since(self.since.max(shaken_at.unwrap_or_default()))
+    }
+
     fn is_too_costly(&self, limits: &Limits<'_>) -> bool {
         !self.may_exceed && self.cost > limits.capacity()
     }

@@ -56,6 +56,9 @@ pub(crate) trait Operator {
     /// News of the work on an output of `key`, or else on the last output.
     fn work(&mut self, key: Option<&Self::Key>, work: Work, now: Time);
 
+    /// A pause has ended.
+    fn resume(&mut self, _now: Time) {}
+
     /// How many items are held.
     fn held(&self) -> usize;
 

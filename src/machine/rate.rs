@@ -15,7 +15,7 @@ pub(crate) struct RateRule {
     uncharged: u64,
     /// When the last item came out.
     left_at: Time,
-    /// When the consumer last came back from real work. Waiting for that is not a late timer.
+    /// When the consumer last came back from real work or a pause, which is not a late timer.
     back_at: Time,
 }
 
@@ -154,6 +154,10 @@ impl<T> Rule<T> for RateRule {
         if now - self.left_at >= HAND_OVER {
             self.back_at = now;
         }
+    }
+
+    fn resume(&mut self, now: Time) {
+        self.back_at = now;
     }
 
     #[inline]

@@ -145,6 +145,9 @@ pub(crate) trait Rule<T> {
     /// News of the work on the last output.
     fn work(&mut self, _state: &mut Self::State, _work: Work, _now: Time) {}
 
+    /// A pause has ended.
+    fn resume(&mut self, _now: Time) {}
+
     /// How many items are held.
     fn held(state: &Self::State) -> usize;
 

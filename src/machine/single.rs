@@ -77,6 +77,10 @@ impl<R: Rule<T>, T> Operator for Single<R, T> {
         self.rule.work(&mut self.state, work, now);
     }
 
+    fn resume(&mut self, now: Time) {
+        self.rule.resume(now);
+    }
+
     #[inline]
     fn held(&self) -> usize {
         R::held(&self.state)

@@ -24,7 +24,6 @@ mod try_ext;
 mod try_throttle;
 mod turnstile;
 
-pub use crate::cost::Unweighted;
 pub use batch::Batched;
 pub use by_key::{
     BatchedByKey, DebouncedByKey, RateLimitedByKey, ThrottledByKey, TryBatchedByKey,

@@ -187,7 +187,6 @@ impl Case {
     pub fn modelled(mut self) -> Self {
         if self.op.is_smooth() {
             self.stalls.clear();
-            self.commands.retain(|command| command.1 != Command::Pause);
         }
         self
     }

@@ -199,3 +199,24 @@ fn weighted_requests_under_a_large_limit_are_charged_at_their_own_time() {
     clock.advance(ms(60_000));
     assert_eq!(limiter.try_acquire(90_000), Ok(()));
 }
+
+#[test]
+fn smooth_banks_nothing_for_time_behind_a_waiter_who_left() {
+    let quotas = vec![Quota { limit: 1, window: 10, kind: Kind::Smooth(3) }];
+    let actions =
+        vec![(0, Acquire(1)), (0, Acquire(3)), (0, Acquire(2)), (9, Cancel(0)), (9, Try(1))];
+    let answers = run(&Script { quotas, max_waiters: 9, actions });
+    assert_eq!(answers[1..], [(9, 2, Ok(())), (9, 4, Err(RetryAfter(ms(1))))]);
+
+    let quotas = vec![Quota { limit: 2, window: 8, kind: Kind::Smooth(3) }];
+    let actions = vec![
+        (2, Acquire(1)),
+        (3, Acquire(3)),
+        (3, Acquire(2)),
+        (4, Cancel(0)),
+        (15, Acquire(3)),
+        (15, Try(1)),
+    ];
+    let answers = run(&Script { quotas, max_waiters: 9, actions });
+    assert_eq!(answers[1..], [(4, 2, Ok(())), (15, 4, Ok(())), (15, 5, Err(RetryAfter(ms(4))))]);
+}
