@@ -1,6 +1,6 @@
 //! Makes a rule wait for the work on one output before it gives the next.
 
-use super::rule::{Arrival, Moment, Outcome, Rule, Sight, Traits, Work};
+use super::rule::{Arrival, Moment, Outcome, Rule, Traits, Work};
 use super::time::Time;
 use std::collections::VecDeque;
 
@@ -55,8 +55,7 @@ impl<R: Rule<T>, T> Rule<T> for Exclusive<R> {
         at: Moment,
     ) -> Outcome<R::Out, T> {
         let open = at.open && !state.busy && state.backlog.is_none();
-        let was_flushed =
-            !open && self.traits().groups && self.0.deadline(&state.inner) == Time::FLUSHED;
+        let was_flushed = !open && self.0.deadline(&state.inner) == Time::FLUSHED;
         let mut outcome = self.0.offer(&mut state.inner, arrival, Moment { open, ..at });
         if open {
             state.busy = outcome.out.is_some();
@@ -71,18 +70,6 @@ impl<R: Rule<T>, T> Rule<T> for Exclusive<R> {
             }
         }
         outcome
-    }
-
-    fn can_skim(&self, _: &Self::State, _: Sight) -> bool {
-        false
-    }
-
-    fn skim(
-        &mut self,
-        _: &mut Self::State,
-        arrival: Arrival<T>,
-    ) -> Result<Option<R::Out>, Arrival<T>> {
-        Err(arrival)
     }
 
     #[inline]

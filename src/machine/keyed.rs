@@ -240,7 +240,7 @@ impl<K: Hash + Eq + Clone, R: Rule<T>, T, L: Label<K, R::Out>> Operator for Keye
     }
 
     fn set_max_keys(&mut self, max: usize) {
-        self.max_keys = max.min(MOST_KEYS - 1);
+        self.max_keys = max.min(MOST_KEYS);
     }
 
     #[inline]

@@ -37,11 +37,11 @@ impl Limits<'_> {
     #[inline]
     pub(crate) fn charge(&mut self, cost: u64, now: Time, demand: Demand) {
         let demand = match demand {
-            // Time spent waiting for another limit is not a late timer.
-            Demand::Since(since) if self.limits.len() > 1 => {
-                Demand::Since(since.max(self.earliest(cost)))
+            // Time spent paused, or waiting for another limit, is not a late timer.
+            Demand::Since(since) if self.limits.len() == 1 => {
+                Demand::Since(since.max(self.paused_until))
             }
-            Demand::Since(since) => Demand::Since(since.max(self.paused_until)),
+            Demand::Since(since) => Demand::Since(since.max(self.earliest(cost))),
             demand => demand,
         };
         for (budget, limit) in self.budgets.iter_mut().zip(self.limits) {

@@ -24,3 +24,6 @@ pub(crate) mod table;
 pub(crate) mod tally;
 pub(crate) mod throttle;
 pub(crate) mod time;
+
+#[cfg(test)]
+mod tests;

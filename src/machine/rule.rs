@@ -111,14 +111,18 @@ pub(crate) trait Rule<T> {
     ) -> Outcome<Self::Out, T>;
 
     /// Whether items can be taken without the time being told.
-    fn can_skim(&self, state: &Self::State, sight: Sight) -> bool;
+    fn can_skim(&self, _state: &Self::State, _sight: Sight) -> bool {
+        false
+    }
 
     /// Takes an item after `can_skim`, or hands it back if for this one the time does matter.
     fn skim(
         &mut self,
-        state: &mut Self::State,
+        _state: &mut Self::State,
         arrival: Arrival<T>,
-    ) -> Result<Option<Self::Out>, Arrival<T>>;
+    ) -> Result<Option<Self::Out>, Arrival<T>> {
+        Err(arrival)
+    }
 
     /// Whether the deadline is unknown, after skimming, until the next `stamp`.
     fn needs_stamp(&self, _state: &Self::State) -> bool {

@@ -219,3 +219,17 @@ fn smooth_makes_up_for_a_late_timer_on_every_key() {
     clock.advance(ms(5));
     assert_eq!(ready(&mut limited), ['a', 'b']);
 }
+
+#[test]
+fn smooth_banks_nothing_for_a_pause() {
+    let clock = ManualClock::new();
+    let limited = stream::iter([7; 9]).rate_limit_by_key(Rate::per_second(100).smooth(1), |n| *n);
+    let mut limited = limited.with_clock(clock.clone());
+    let control = limited.control();
+    assert_eq!(ready(&mut limited), [7]);
+    control.pause();
+    assert!(ready(&mut limited).is_empty());
+    clock.advance(ms(500));
+    control.resume();
+    assert_eq!(ready(&mut limited), [7]);
+}

@@ -68,3 +68,15 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn one_record_gives_no_rate_in_the_first_millisecond() {
+    let rate_at = |window, micros: u64| {
+        let (mut meter, clock) = meter(Duration::from_micros(window));
+        clock.advance(Duration::from_micros(400));
+        meter.record(1);
+        clock.advance(Duration::from_micros(micros - 400));
+        meter.rate()
+    };
+    assert_eq!([rate_at(5000, 999), rate_at(5000, 1000), rate_at(500, 500)], [0.0, 1000.0, 2000.0]);
+}

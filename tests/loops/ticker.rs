@@ -114,6 +114,8 @@ fn extreme_paces_are_safe_and_bad_ones_are_named() {
     for hz in [0.0, -1.5, f64::INFINITY, f64::NAN] {
         assert!(Pace::try_hz(hz).unwrap_err().to_string().ends_with(&format!("is {hz} Hz")));
     }
+    // The second tick, at half a nanosecond, rounds up and out of the duration.
+    assert_eq!(Pace::hz(2e9).ticks().for_duration(Duration::from_nanos(1)).size_hint().0, 1);
     assert_eq!(Pace::hz(0.25), Pace::every(ms(4000)));
     assert_eq!(Pace::hz(0.1).ticks().for_duration(ms(30_000)).size_hint().0, 3);
     assert_eq!(Pace::hz(29.97).delay_first().ticks().for_duration(ms(100_000)).size_hint().0, 2997);

@@ -60,7 +60,10 @@ async fn report_gives_errors_and_keeps_the_item() {
     }
     assert!(start.elapsed() >= ms(100), "it retries with no pause");
     server.restart();
-    assert_eq!(limited.filter_map(async |item| item.ok()).collect::<Vec<_>>().await, [1, 2, 3]);
+    assert_eq!(
+        limited.filter_map(|item| std::future::ready(item.ok())).collect::<Vec<_>>().await,
+        [1, 2, 3]
+    );
 }
 
 #[tokio::test]

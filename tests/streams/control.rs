@@ -70,6 +70,7 @@ fn commands_on_each_operator() {
         run(throttle, &[0, 10, 200, 300], &[(5, Pause), (500, Resume)]),
         "a@0 d@500 end@900"
     );
+    assert_eq!(run(Op::throttle(100, Trailing), &[0, 40], &[(30, Cancel)]), "b@140 end@900");
     assert_eq!(run(throttle, &[0, 10, 40], &[(30, Close)]), "a@0 b@30 end@30");
     assert_eq!(
         run(Op::batch(2, 100), &[0, 10, 20], &[(5, Pause), (500, Resume)]),

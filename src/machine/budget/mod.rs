@@ -104,7 +104,8 @@ impl Budget {
     #[inline]
     pub(crate) fn allows(&self, limit: &Limit, cost: u64, now: Time) -> bool {
         match self {
-            Self::Smooth(bucket) if cost > 0 => bucket.allows(limit, cost.min(limit.capacity), now),
+            _ if cost == 0 => true,
+            Self::Smooth(bucket) => bucket.allows(limit, cost.min(limit.capacity), now),
             _ => self.earliest(limit, cost) <= now,
         }
     }

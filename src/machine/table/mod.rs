@@ -5,6 +5,8 @@
 //! key costs no heap work per item.
 
 mod heap;
+#[cfg(test)]
+mod tests;
 
 use super::time::Time;
 use hashbrown::HashTable;
@@ -13,8 +15,8 @@ use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash, RandomState};
 
 pub(crate) const DEFAULT_MAX_KEYS: usize = 4_000_000;
-/// A position must fit a place.
-pub(crate) const MOST_KEYS: usize = i32::MAX as usize;
+/// A position must fit a place, with room to spare for a flushed key that goes over the bound.
+pub(crate) const MOST_KEYS: usize = 2_000_000_000;
 /// How many entries one step may expire or correct.
 pub(crate) const STEP: usize = 256;
 
