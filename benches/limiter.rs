@@ -36,10 +36,15 @@ fn decisions(contest: &mut Contest) {
         BILLION as usize,
     );
     let spent = (Rate::per_hour(1), governor::Quota::per_hour(NonZeroU32::MIN), 0);
+    // Like a limit under 2,048, a fixed window takes the lock and reads the clock every time.
+    let fixed = (high.0.fixed_window(), high.1, high.2);
     let smooth = (high.0.smooth(BILLION.into()), high.1, high.2);
-    for (case, (rate, quota, tokens)) in
-        [("sliding, granted", high), ("smooth, granted", smooth), ("refused", spent)]
-    {
+    for (case, (rate, quota, tokens)) in [
+        ("sliding, granted", high),
+        ("smooth, granted", smooth),
+        ("fixed, granted", fixed),
+        ("refused", spent),
+    ] {
         for threads in [1, 2] {
             let ours = RateLimiter::new(rate);
             let governor = governor::RateLimiter::direct(quota);

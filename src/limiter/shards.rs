@@ -137,10 +137,9 @@ impl<K> Shards<K> {
         let (served, now) = loop {
             let mut shard = lock(&self.shards[(hash >> 32) as usize % SHARDS]);
             let Shard { common, table } = &mut *shard;
-            let found = table.find(hash, key);
             common.time.has_reached(at_least);
             let now = common.time.now();
-            if let Some(entry) = found {
+            if let Some(entry) = table.find(hash, key) {
                 let account = table.value(entry);
                 let may_idle_sooner = intent != Intent::Charge || account.line.is_some();
                 let served = serve(common, account, &mut errands);
