@@ -36,6 +36,12 @@ impl Drowsy {
     }
 }
 
+impl Default for Drowsy {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Clock for Drowsy {
     type Sleep = std::future::Pending<()>;
 

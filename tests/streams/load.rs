@@ -47,6 +47,13 @@ fn one_poll_does_bounded_work() {
 }
 
 #[test]
+fn a_slow_source_gives_way_after_16_items() {
+    let clock = ManualClock::new();
+    let mut calm = busy(&clock, |_| ms(5)).debounce(ms(100)).with_clock(clock.clone());
+    assert_eq!((calm.next().now_or_never(), calm.take_held()), (None, Some(16)));
+}
+
+#[test]
 fn a_consumer_that_never_waits_still_gives_way() {
     fn gives_way<S: Stream + Unpin>(mut adapter: S) -> bool {
         (0..70_000).any(|_| adapter.next().now_or_never().is_none())

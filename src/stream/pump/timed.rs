@@ -11,6 +11,9 @@ use std::task::{Context, Poll};
 /// One poll gives way to other tasks after about this many items, or this long.
 const POLL_ITEMS: u32 = 1024;
 const POLL_TIME: Span = Span::millis(1);
+/// Time counts only from this many items on, so that a thread which was merely descheduled does
+/// not answer `Pending` with a few items still ready.
+const FEW_ITEMS: u32 = 16;
 
 impl<C: Clock, E> Pump<C, E> {
     /// Reads the clock, and tells the operator about the items that went by without a reading.
@@ -32,6 +35,12 @@ impl<C: Clock, E> Pump<C, E> {
     #[inline]
     fn begin_slice(&mut self, now: Time) {
         self.slice_end = (STREAK_ITEMS.min(self.streak + POLL_ITEMS), now + POLL_TIME);
+    }
+
+    #[inline]
+    fn is_slice_over(&self, now: Time) -> bool {
+        let (items, time) = self.slice_end;
+        self.streak >= items || (now >= time && self.streak + POLL_ITEMS >= items + FEW_ITEMS)
     }
 
     /// Decides what to do after a clock reading that no item called for.
@@ -109,7 +118,7 @@ impl<C: Clock, E> Pump<C, E> {
         });
         self.backlog.set_dry(false);
         match step {
-            Step::Read if self.streak < self.slice_end.0 && now < self.slice_end.1 => None,
+            Step::Read if !self.is_slice_over(now) => None,
             step => Some(self.leave(flow, cx, step)),
         }
     }
