@@ -132,10 +132,13 @@ impl<T> Rule<T> for RateRule {
     fn release(&mut self, state: &mut State<T>, now: Time) -> Option<T> {
         let line = state.line.as_mut()?;
         let (Arrival { item, cost }, since) = line.waiting.pop_front()?;
+        let was_flushed = line.flushed > 0;
         line.flushed = line.flushed.saturating_sub(1);
         // An item that was flushed is charged for the turn it would have had.
         let due = state.budget.earliest(&self.limit, cost);
-        let demand = if due.max(since) < self.back_at {
+        let demand = if was_flushed {
+            Demand::Instant
+        } else if due.max(since) < self.back_at {
             Demand::Patient { backlogged: true }
         } else {
             Demand::Since(since)

@@ -80,6 +80,8 @@ fn commands_on_each_operator() {
     assert_eq!(run(rate, &[0, 0, 0], &[(30, Flush)]), "a@0 b@30 c@200 end@900");
     let smooth = Op::rate(1, 10, Kind::Smooth(1));
     assert_eq!(run(smooth, &[0; 4], &[(5, Pause), (50, Resume)]), "a@0 b@50 c@60 d@70 end@900");
+    let flushed_in_a_pause = [(5, Pause), (50, Flush), (52, Resume)];
+    assert_eq!(run(smooth, &[0; 3], &flushed_in_a_pause), "a@0 b@50 c@60 end@900");
     assert_eq!(run(rate, &[0, 0, 0], &[(30, Close)]), "a@0 b@100 end@100");
 }
 
