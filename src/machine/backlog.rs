@@ -60,7 +60,10 @@ impl Backlog {
         next_change: Time,
     ) {
         let Some(left) = self.left.take() else { return };
-        if traits.patience == Span::ZERO {
+        // Errors pass while catching up. If time spent on them began the next catching up, what
+        // is due would wait for as long as they keep coming.
+        let owes_output = matches!(self.mode, Mode::CatchingUp { .. }) && deadline <= now;
+        if traits.patience == Span::ZERO || owes_output {
             return;
         }
         self.lag = self.lag + (now - left);

@@ -139,6 +139,55 @@ fn a_consumer_that_dropped_its_future_gets_the_newest() {
     assert_eq!(futures::executor::block_on(kept.next()), Some(5000));
 }
 
+#[test]
+fn a_flood_of_errors_does_not_keep_an_item_back() {
+    /// When each item comes out, if the consumer backs off after every error.
+    fn items(
+        adapter: impl Stream<Item = Result<u8, ()>>,
+        clock: &ManualClock,
+        back_off: u64,
+    ) -> Vec<(u8, u128)> {
+        let timed = adapter.filter_map(|result| {
+            let item = result.map(|item| (item, clock.elapsed().as_millis()));
+            std::future::ready(item.map_err(|()| clock.advance(ms(back_off))).ok())
+        });
+        futures::executor::block_on(timed.collect())
+    }
+    let source = |items: &[u8]| {
+        stream::iter(items.to_vec()).map(Ok).chain(stream::repeat(Err(())).take(1000))
+    };
+    // The consumer is slow once it has been away for a period, and reading on lasts another.
+    for (back_off, at) in [(1, 200), (30, 240), (150, 300)] {
+        let clock = ManualClock::new();
+        let kept = source(&[0, 1]).try_throttle(ms(100)).with_clock(clock.clone());
+        assert_eq!(items(kept, &clock, back_off), [(0, 0), (1, at)]);
+
+        let clock = ManualClock::new();
+        let kept = source(&[0, 1, 2, 3]).try_throttle_by_key(ms(100), |n| n % 2);
+        let kept = kept.with_clock(clock.clone());
+        assert_eq!(items(kept, &clock, back_off), [(0, 0), (1, 0), (2, at), (3, at)]);
+    }
+}
+
+#[test]
+fn an_adapter_that_gives_way_is_not_taken_for_an_empty_source() {
+    let (clock, (sender, receiver)) = (ManualClock::new(), mpsc::unbounded());
+    let batches = receiver.batch(5000, Duration::MAX).map(|batch| batch[4999]);
+    let mut kept =
+        futures::executor::block_on_stream(batches.throttle(ms(100)).with_clock(clock.clone()));
+    (1..=5000).for_each(|n| sender.unbounded_send(n).unwrap());
+    assert_eq!(kept.next(), Some(5000));
+    (5001..=50_000).for_each(|n| sender.unbounded_send(n).unwrap());
+    clock.advance(ms(500));
+    assert_eq!(kept.next(), Some(50_000));
+}
+
+#[test]
+fn a_batch_with_no_wait_does_not_wait_for_a_source_that_is_only_busy() {
+    let once = stream::iter(0_u64..).throttle(Duration::MAX);
+    assert_eq!(futures::executor::block_on(once.batch(9, ms(0)).next()), Some(vec![0]));
+}
+
 #[cfg(feature = "tokio")]
 mod on_tokio {
     use super::*;
@@ -165,6 +214,14 @@ mod on_tokio {
             skips_to_5000(|source| source.throttle(Throttle::new(ms(100)).edges(edges))).await;
             skips_to_5000(|source| source.debounce(Debounce::new(ms(100)).edges(edges))).await;
         }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_slow_consumer_gets_the_newest_though_most_of_a_channel_is_filtered_out() {
+        skips_to_5000(|source| {
+            source.filter(|n| std::future::ready(n % 1000 == 0)).throttle(ms(100))
+        })
+        .await;
     }
 
     #[tokio::test(start_paused = true)]

@@ -4,6 +4,7 @@
 //! ended source, and as few clock readings as the deadlines allow. This file has the loop, and the
 //! paths that read no clock; `timed` has the steps that do.
 
+mod give_way;
 mod timed;
 
 use crate::clock::{Clock, Timeline, Timer};
@@ -13,6 +14,7 @@ use crate::machine::operator::Operator;
 use crate::machine::rule::{Arrival, Sight};
 use crate::machine::stride::Stride;
 use crate::machine::time::Time;
+use give_way::Probe;
 use std::task::{Context, Poll};
 
 /// A consumer that always finds output ready gives way after this many items.
@@ -58,8 +60,7 @@ pub(super) struct Pump<C: Clock, E> {
     streak: u32,
     /// The streak and the time at which this poll must give way.
     slice_end: (u32, Time),
-    /// How many items had been received when tokio last cut a read short.
-    starved_at: Option<u64>,
+    probe: Probe,
 }
 
 impl<C: Clock, E> Pump<C, E> {
@@ -76,7 +77,7 @@ impl<C: Clock, E> Pump<C, E> {
             done: false,
             streak: 0,
             slice_end: (0, Time::PAST),
-            starved_at: None,
+            probe: Probe::default(),
         }
     }
 
@@ -225,6 +226,7 @@ impl<C: Clock, E> Pump<C, E> {
             }
             fresh = true;
         };
+        self.probe.forget();
         self.coasting = self.can_coast(flow);
         polled
     }

@@ -1,5 +1,6 @@
 //! The steps of the poll loop that read the clock or set the timer.
 
+use super::give_way::give_way;
 use super::{Access, Polled, Pump, STREAK_ITEMS};
 use crate::clock::{Clock, Timer};
 use crate::machine::flow::Step;
@@ -83,6 +84,9 @@ impl<C: Clock, E> Pump<C, E> {
         }
         if !matches!(step, Step::Read) {
             return Some(self.leave(flow, cx, step));
+        }
+        if self.backlog.is_watching() && flow.with(|flow| flow.op.traits().lossy) {
+            self.probe.watch();
         }
         self.begin_slice(self.time.last());
         None
@@ -179,10 +183,8 @@ impl<C: Clock, E> Pump<C, E> {
     /// The source is `Pending`, which ends reading on, and may make something due.
     #[inline(never)]
     fn settle<O: Operator>(&mut self, flow: &mut impl Access<O>, cx: &Context<'_>) -> Polled<O, E> {
-        let received = Some(flow.with(|flow| flow.received) + u64::from(self.stride.skipped()));
-        // A second try that reads nothing shows that something else is using up the budget.
-        let cut_short = is_out_of_budget() && self.starved_at != received;
-        self.starved_at = received.filter(|_| cut_short);
+        let received = flow.with(|flow| flow.received) + u64::from(self.stride.skipped());
+        let cut_short = self.probe.was_cut_short(received);
         if !cut_short {
             self.backlog.drained();
         }
@@ -271,7 +273,7 @@ impl<C: Clock, E> Pump<C, E> {
             Step::Wait(until) => self.sleep(until, cx),
             Step::Read | Step::Yield => {
                 self.streak = 0;
-                cx.waker().wake_by_ref();
+                give_way(cx.waker());
                 Poll::Pending
             }
             Step::Done => {
@@ -280,12 +282,4 @@ impl<C: Clock, E> Pump<C, E> {
             }
         }
     }
-}
-
-/// A tokio channel answers `Pending` once its task has had a fair share, although it holds more.
-fn is_out_of_budget() -> bool {
-    #[cfg(feature = "tokio")]
-    return !tokio::task::coop::has_budget_remaining();
-    #[cfg(not(feature = "tokio"))]
-    return false;
 }
