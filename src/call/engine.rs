@@ -218,8 +218,9 @@ impl<S: Shape> Engine<S> {
             state.extra.alarm = Time::FLUSHED;
             state.flow.op.expire(now);
             if let Some(run) = Self::longest_due(state, now) {
-                // The cooldown counts from here, so starting a thread cannot bring two runs closer.
-                if matches!(state.extra.settings.time.clock, AnyClock::System) {
+                // The cooldown counts from here, so a late runner cannot bring two runs closer.
+                // Not so on a virtual clock, where the outcome would hang on a race with the test.
+                if state.extra.settings.time.clock.is_real() {
                     state.flow.op.work(Some(&run.key), Work::Began, now);
                 }
                 state.extra.runs.running += 1;
@@ -249,7 +250,7 @@ impl<S: Shape> Engine<S> {
     ) {
         let keep_last = self.hub.lock().extra.settings.keep_last;
         let last = keep_last.and_then(|copier| copy(&answer, copier).ok());
-        let (hooks, _previous) = self.hub.update(|state| {
+        let (hooks, previous) = self.hub.update(|state| {
             let now = Self::now(state);
             state.flow.op.work(Some(key), Work::Done, now);
             let Desk { runs, settings, .. } = &mut state.extra;
@@ -258,8 +259,9 @@ impl<S: Shape> Engine<S> {
             runs.panicked += u64::from(answer.is_err());
             (settings.hooks.clone(), last.and_then(|last| settings.last.replace(last)))
         });
+        // Hooks and the `Drop` of a result may panic. That was printed, and must spoil no more.
+        let _ = catching(|| drop(previous));
         for hook in hooks {
-            // The panic was printed, and must not cost the callers their answer.
             let _ = catching(|| hook(answer.as_ref().map_err(|why| *why)));
         }
         let first = replies.swap_remove(0);
@@ -267,9 +269,9 @@ impl<S: Shape> Engine<S> {
             replies
                 .into_iter()
                 .filter(Reply::is_awaited)
-                .for_each(|reply| reply.send(copy(&answer, copier)));
+                .for_each(|reply| _ = catching(|| reply.send(copy(&answer, copier))));
         }
-        first.send(answer);
+        let _ = catching(|| first.send(answer));
     }
 
     /// Takes no more calls, and answers the pending ones with `why`.
@@ -429,6 +431,12 @@ impl<S: Shape> Steer<S::Policy, S::Key> for Engine<S> {
     }
 
     fn keys(&self) -> Vec<KeyStats<S::Key>> {
+        // An idle sync wrapper has no thread that would have forgotten them.
+        while self.hub.update(|state| {
+            let now = Self::now(state);
+            state.flow.op.expire(now);
+            state.flow.op.expiry() <= now
+        }) {}
         self.hub.keys()
     }
 }

@@ -14,7 +14,9 @@ use std::sync::Arc;
 ///
 /// - Runs never overlap. What falls due during a run starts when that run ends.
 /// - A sync function runs on a thread that exists only while calls are pending. An async one
-///   runs in a tokio task, or [wherever you put it](Self::take_driver).
+///   runs in a tokio task, or [wherever you put it](Self::take_driver). A task that computes
+///   without awaiting can hold that task up, even with workers to spare, so report from such
+///   code through a sync function.
 /// - A panic spoils that run only.
 /// - The function may call its own wrapper. If it holds a clone to do so, that clone keeps the
 ///   wrapper alive, so end it with [`close`](Self::close).
@@ -340,6 +342,10 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     /// Past it a call is refused with [`NotRun::BacklogFull`], and
     /// [`try_call`](Self::try_call) hands its argument back.
     ///
+    /// # Panics
+    ///
+    /// If `max` is zero.
+    ///
     /// ```
     /// # use {std::time::Duration, streampace::Batch};
     /// let insert = Batch::new(10, Duration::from_secs(60)).wrap(|_: Vec<u32>| ()).max_backlog(1);
@@ -347,7 +353,9 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     /// assert_eq!(insert.try_call(2).unwrap_err().into_inner(), 2);
     /// ```
     #[must_use]
+    #[track_caller]
     pub fn max_backlog(self, max: usize) -> Self {
+        let max = checked_bound(max, Fault::MaxBacklog);
         self.configure(|settings| settings.max_backlog = max);
         self
     }

@@ -68,6 +68,8 @@ impl<S: Shape> Future for Flight<S> {
             Ok(Poll::Ready(result)) => Ok(result),
             Err(why) => Err(why),
         };
+        // Its `Drop` is the user's code too.
+        let _ = catching(|| self.future = Box::pin(std::future::pending()));
         Poll::Ready((self.callers.take(), answer, self.lane))
     }
 }

@@ -55,6 +55,12 @@ impl AnyClock {
     pub(crate) fn custom(clock: impl SharedClock) -> Self {
         Self::Custom(Arc::new(clock))
     }
+
+    /// Whether it shows the system's time, rather than one that a test moves.
+    pub(crate) fn is_real(&self) -> bool {
+        let (before, reading) = (Instant::now(), self.now());
+        (before..=Instant::now()).contains(&reading)
+    }
 }
 
 impl Clock for AnyClock {

@@ -68,14 +68,14 @@ impl<P, K> Control<P, K> {
     /// ```
     /// # use {futures::{FutureExt, StreamExt, stream}, std::time::Duration, streampace::prelude::*};
     /// let edits = stream::iter(["a.rs", "b.rs"]).chain(stream::pending());
-    /// let mut saves = edits.debounce_by_key(Duration::from_secs(60), |file| *file);
+    /// let mut saves = edits.debounce_by_key(Duration::from_secs(60), |file| file.to_string());
     /// let control = saves.control();
     /// assert_eq!(saves.next().now_or_never(), None);
-    /// control.flush_key(&"b.rs");
+    /// control.flush_key("b.rs");
     /// assert_eq!(saves.next().now_or_never(), Some(Some("b.rs")));
     /// ```
-    pub fn flush_key(&self, key: &K) {
-        self.0.command(Command::Flush(Some(key)));
+    pub fn flush_key<Q: ToOwned<Owned = K> + ?Sized>(&self, key: &Q) {
+        self.0.command(Command::Flush(Some(&key.to_owned())));
     }
 
     /// [`cancel`](Self::cancel) for one key.
@@ -83,14 +83,14 @@ impl<P, K> Control<P, K> {
     /// ```
     /// # use {futures::{FutureExt, StreamExt, stream}, std::time::Duration, streampace::prelude::*};
     /// let edits = stream::iter(["a.rs", "b.rs"]).chain(stream::pending());
-    /// let mut saves = edits.debounce_by_key(Duration::from_secs(60), |file| *file);
+    /// let mut saves = edits.debounce_by_key(Duration::from_secs(60), |file| file.to_string());
     /// let control = saves.control();
     /// assert_eq!(saves.next().now_or_never(), None);
-    /// control.cancel_key(&"b.rs");
+    /// control.cancel_key("b.rs");
     /// assert_eq!(control.stats().held(), 1);
     /// ```
-    pub fn cancel_key(&self, key: &K) {
-        self.0.command(Command::Cancel(Some(key)));
+    pub fn cancel_key<Q: ToOwned<Owned = K> + ?Sized>(&self, key: &Q) {
+        self.0.command(Command::Cancel(Some(&key.to_owned())));
     }
 
     /// A copy of the live keys, in no order. It is empty for an adapter that has no keys.
@@ -136,7 +136,8 @@ impl<P, K> Control<P, K> {
     /// Changes the policy from the next poll or call on.
     ///
     /// A wait that is under way keeps its start and gets the new length. A new rate grants no
-    /// fresh burst, as with [`RateLimiter::set_rate`](crate::RateLimiter::set_rate).
+    /// fresh burst, as with [`RateLimiter::set_rate`](crate::RateLimiter::set_rate). A batch that
+    /// is already over the new size comes out whole.
     ///
     #[doc = holding_three!("control.set_policy(Duration::ZERO);", "assert_eq!(kept.next().now_or_never(), Some(Some(3)));")]
     pub fn set_policy(&self, policy: impl Into<P>) {

@@ -66,7 +66,8 @@ impl<C: Clock> Ticker<C> {
         self
     }
 
-    /// The next tick if it is due. It never blocks.
+    /// The next tick if it is due. It never blocks. After the end of
+    /// [`for_duration`](Self::for_duration) it is always `None`.
     ///
     /// ```
     /// # use {std::time::Duration, streampace::Pace};

@@ -167,8 +167,10 @@ impl<T> Rule<T> for BatchRule {
     fn deadline(&self, state: &State<T>) -> Time {
         if state.items.is_empty() {
             Time::NEVER
-        } else if state.first == Time::FLUSHED || self.is_full(state) {
+        } else if state.first == Time::FLUSHED {
             Time::FLUSHED
+        } else if self.is_full(state) {
+            Time::PAST
         } else {
             (state.first + self.max_wait).min(state.last + self.idle)
         }

@@ -9,7 +9,7 @@ pub(crate) struct Exclusive<R>(pub(crate) R);
 pub(crate) struct State<R: Rule<T>, T> {
     inner: R::State,
     busy: bool,
-    /// Batches that closed while it was busy or paused. Lossy rules never need it.
+    /// Batches that closed while it was busy or paused; for a lossy rule, one flushed item.
     backlog: Option<Box<Backlog<R::Out>>>,
 }
 
@@ -56,7 +56,10 @@ impl<R: Rule<T>, T> Rule<T> for Exclusive<R> {
     ) -> Outcome<R::Out, T> {
         let open = at.open && !state.busy && state.backlog.is_none();
         let was_flushed = !open && self.0.deadline(&state.inner) == Time::FLUSHED;
-        let mut outcome = self.0.offer(&mut state.inner, arrival, Moment { open, ..at });
+        // A flushed item steps aside instead of being replaced. Only one does, to bound memory.
+        let steps_aside = was_flushed && state.backlog.is_none();
+        let at = Moment { open: open || steps_aside, ..at };
+        let mut outcome = self.0.offer(&mut state.inner, arrival, at);
         if open {
             state.busy = outcome.out.is_some();
         } else if let Some(out) = outcome.out.take() {
@@ -93,6 +96,7 @@ impl<R: Rule<T>, T> Rule<T> for Exclusive<R> {
                 let out = backlog.outputs.pop_front()?;
                 backlog.items -= R::count(&out);
                 backlog.flushed = backlog.flushed.saturating_sub(1);
+                self.0.work(&mut state.inner, Work::Began, now);
                 out
             }
             None => self.0.release(&mut state.inner, now)?,
@@ -104,7 +108,10 @@ impl<R: Rule<T>, T> Rule<T> for Exclusive<R> {
 
     fn work(&mut self, state: &mut Self::State, work: Work, now: Time) {
         state.busy = work == Work::Began;
-        self.0.work(&mut state.inner, work, now);
+        // The rule knows only of its last output, and that one may still be in the backlog.
+        if state.backlog.is_none() {
+            self.0.work(&mut state.inner, work, now);
+        }
     }
 
     #[inline]

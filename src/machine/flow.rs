@@ -180,7 +180,8 @@ impl<O: Operator> Flow<O> {
     /// `None` if it turns out that nothing is due after all.
     fn step_due(&mut self, now: Time, backlog: &mut Backlog) -> Option<Step<O::Out>> {
         let deadline = self.op.deadline();
-        if deadline != Time::FLUSHED
+        // What was flushed, or is full, has nothing to gain from reading on.
+        if deadline > Time::PAST
             && self.wants_input()
             && backlog.reads_first(now, deadline, self.op.traits(), self.received)
         {

@@ -12,7 +12,7 @@ pub(crate) struct ThrottleRule {
 
 pub(crate) struct State<T> {
     held: Option<T>,
-    /// When the cooldown began or, if `Open`, when the held item fell due.
+    /// When the cooldown began. If `Open`, when the held item fell due or the last one came out.
     since: Time,
     phase: Phase,
     flushed: bool,
@@ -182,9 +182,17 @@ impl<T> Rule<T> for ThrottleRule {
 
     fn reset(&mut self, state: &mut State<T>) {
         state.phase = Phase::Open;
+        if state.held.is_none() {
+            state.since = Time::PAST;
+        }
     }
 
     fn migrate(&self, state: &mut State<T>, to: &Throttle, now: Time) {
+        // `Trailing` leaves the spacing to the next item's window, which other edges do not open.
+        let has_emitted = state.held.is_none() && state.since != Time::PAST;
+        if self.edges == Edges::Trailing && state.phase == Phase::Open && has_emitted {
+            state.phase = Phase::Cooling;
+        }
         // A longer period must not revive a cooldown that is over.
         let over = self.cooldown_end(state) <= now;
         let idle_window = to.edges == Edges::Trailing && state.held.is_none();

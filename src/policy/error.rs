@@ -21,6 +21,7 @@ pub(crate) enum Fault {
     MaxWeight,
     MaxKeys,
     MaxBuffered,
+    MaxBacklog,
     Period,
     Frequency(f64),
     #[cfg(feature = "redis")]
@@ -38,6 +39,7 @@ impl Fault {
             Self::Frequency(_) => "the frequency must be finite and above zero",
             Self::MaxKeys => "max_keys is 0; it must be at least 1",
             Self::MaxBuffered => "max_buffered is 0; it must be at least 1",
+            Self::MaxBacklog => "max_backlog is 0; it must be at least 1",
             #[cfg(feature = "redis")]
             Self::RedisLimit(_) => "in Redis a limit or burst must be at most 2^52",
             #[cfg(feature = "redis")]

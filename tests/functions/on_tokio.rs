@@ -287,6 +287,95 @@ async fn a_call_after_a_flush_does_not_replace_what_was_flushed() {
     assert_eq!(log.runs().await, [(0, 'a'), (40, 'b')]);
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_call_flushed_in_a_pause_runs_and_a_later_one_waits() {
+    let log = Log::new();
+    let save = Debounce::new(ms(100)).wrap_async(log.body(0));
+    save.pause();
+    save.call('a');
+    save.flush();
+    save.call('b');
+    log.at(500).await;
+    save.resume();
+    assert_eq!(log.runs().await, [(0, 'a'), (500, 'b')]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_call_flushed_during_a_run_goes_next_and_a_later_one_keeps_its_own_time() {
+    /// `a` runs from 0 to 50. `b` is flushed at 10, and `c` called at 20.
+    async fn runs<P>(
+        wrap: impl FnOnce(&Log<char>) -> PacedFn<char, char, P>,
+        cancel: bool,
+    ) -> Vec<(u64, char)> {
+        let log = Log::new();
+        let save = wrap(&log);
+        for (call, until) in [('a', 10), ('b', 20)] {
+            save.call(call);
+            save.flush();
+            log.at(until).await;
+        }
+        save.call('c');
+        if cancel {
+            save.cancel();
+        }
+        log.runs().await
+    }
+    let debounced = |log: &Log<char>| Debounce::new(ms(1000)).wrap_async(log.body(50));
+    assert_eq!(runs(debounced, false).await, [(0, 'a'), (50, 'b'), (1020, 'c')]);
+    assert_eq!(runs(debounced, true).await, [(0, 'a'), (50, 'b')]);
+
+    let throttle = Throttle::new(ms(1000));
+    for (policy, c) in [
+        (throttle, 1050),
+        (throttle.edges(Edges::Trailing), 1050),
+        (throttle.after_completion(), 1100),
+    ] {
+        let throttled = |log: &Log<char>| policy.wrap_async(log.body(50));
+        assert_eq!(runs(throttled, false).await, [(0, 'a'), (50, 'b'), (c, 'c')]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn flushed_calls_do_not_pile_up_behind_a_run() {
+    let log = Log::new();
+    let save = Debounce::new(ms(1000)).wrap_async(log.body(50));
+    for n in 0..100 {
+        save.call(n);
+        save.flush();
+    }
+    assert_eq!(save.stats().held(), 2);
+    assert_eq!(log.runs().await, [(0, 0), (50, 1), (100, 99)]);
+}
+
+#[tokio::test]
+async fn a_late_runner_does_not_bring_two_runs_closer() {
+    let report = Throttle::new(ms(20)).wrap_async(async |()| Instant::now());
+    let calls = (report.call(()), report.call(()));
+    std::thread::sleep(ms(30));
+    let unblocked = Instant::now();
+    assert!(calls.0.await.is_ok() && calls.1.await.unwrap() >= unblocked + ms(20));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_panic_in_a_drop_spoils_no_other_call() {
+    #[derive(Clone)]
+    struct Bomb(bool);
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            assert!(!self.0 || std::thread::panicking(), "dropped");
+        }
+    }
+    let results = Throttle::new(ms(10)).wrap_async(async |armed| Bomb(armed)).keep_last_result();
+    results.call(true);
+    assert!(results.call(false).await.is_ok() && results.call(false).await.is_ok());
+
+    let futures = Throttle::new(ms(10)).wrap_async(|armed| {
+        let bomb = Bomb(armed);
+        std::future::poll_fn(move |_| std::task::Poll::Ready(std::convert::identity(&bomb).0))
+    });
+    assert_eq!(tokio::join!(futures.call(true), futures.call(false)), (Ok(true), Ok(false)));
+}
+
 #[test]
 fn callers_are_told_when_the_runtime_shuts_down() {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();

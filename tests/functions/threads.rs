@@ -70,6 +70,23 @@ fn no_thread_is_held_while_idle() {
 }
 
 #[test]
+fn an_idle_wrapper_lists_no_key_that_has_expired() {
+    let clock = ManualClock::new();
+    let notify = Throttle::new(ms(100)).wrap_by_key(|n: &u32| *n, drop).with_clock(clock.clone());
+    (0..600).for_each(|n| notify.call(n).wait().unwrap());
+    clock.advance(ms(99));
+    assert_eq!(notify.control().keys().len(), 600);
+    clock.advance(ms(1));
+    assert_eq!(notify.control().keys().len(), 0);
+}
+
+#[test]
+#[should_panic(expected = "max_backlog is 0")]
+fn a_backlog_of_zero_is_refused() {
+    let _ = Batch::new(1, ms(1)).wrap(|_: Vec<u8>| ()).max_backlog(0);
+}
+
+#[test]
 fn the_last_drop_waits_for_the_final_run_and_frees_the_function() {
     let saved = Arc::new(Mutex::new(Vec::new()));
     let file = saved.clone();

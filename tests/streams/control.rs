@@ -166,6 +166,61 @@ fn a_new_policy_keeps_the_start_of_a_wait() {
 }
 
 #[test]
+fn a_change_of_edges_keeps_the_cooldown() {
+    let trailing = Throttle::new(ms(100)).edges(Trailing);
+    let to = |edges| Throttle::new(ms(100)).edges(edges);
+    assert_eq!(retuned!(throttle(trailing), (105, to(Both)), [0, 110]), "0@100 1@200");
+    assert_eq!(retuned!(throttle(trailing), (105, to(Leading)), [0, 110, 200]), "0@100 2@200");
+    assert_eq!(retuned!(throttle(trailing), (105, trailing), [0, 110]), "0@100 1@210");
+    let once = Throttle::new(std::time::Duration::MAX);
+    assert_eq!(retuned!(throttle(once.edges(Trailing)), (5, once), [10]), "0@10");
+
+    let mut kept = stream::iter([1])
+        .chain(stream::pending())
+        .boxed()
+        .throttle(trailing)
+        .with_clock(ManualClock::new());
+    let control = kept.control();
+    assert_eq!(kept.next().now_or_never(), None);
+    control.flush();
+    assert_eq!(kept.next().now_or_never(), Some(Some(1)));
+    control.reset();
+    control.set_policy(to(Both));
+    *kept.get_mut() = stream::iter([2]).boxed();
+    assert_eq!(kept.next().now_or_never(), Some(Some(2)), "a reset still ends it");
+}
+
+#[test]
+fn a_full_batch_can_be_paused_and_cancelled() {
+    for wait in [0, 100] {
+        let source = stream::iter([1, 50, 2, 3]).chain(stream::pending());
+        let mut batches =
+            source.batch(9, ms(wait)).weighted(10, |n| *n).with_clock(ManualClock::new());
+        let control = batches.control();
+        let mut next = || batches.next().now_or_never().flatten();
+        assert_eq!(next(), Some(vec![1]));
+        control.pause();
+        assert_eq!((next(), control.stats().held()), (None, 1));
+        control.cancel();
+        control.set_policy(Batch::new(9, ms(100)));
+        control.resume();
+        assert_eq!((next(), control.stats().held()), (None, 2));
+        control.pause();
+        control.set_policy(Batch::new(1, ms(100)));
+        assert_eq!(next(), None);
+        control.resume();
+        assert_eq!(next(), Some(vec![2, 3]));
+    }
+}
+
+#[test]
+fn a_full_batch_with_no_wait_comes_out_before_the_source_is_read() {
+    let mut batches = stream::iter([1, 50, 2]).batch(9, ms(0)).weighted(10, |n| *n);
+    assert_eq!(batches.by_ref().take(2).collect().now_or_never(), Some(vec![vec![1], vec![50]]));
+    assert!(batches.take_held().is_empty());
+}
+
+#[test]
 fn a_new_policy_does_not_revive_a_wait_that_is_over() {
     assert_eq!(retuned!(throttle(ms(100)), (100, Throttle::new(ms(500))), [0, 200]), "0@0 1@200");
     let leading = |n| Debounce::new(ms(n)).edges(Leading);
