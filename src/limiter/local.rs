@@ -4,6 +4,7 @@ use super::wait::Wait;
 use super::{Denied, LimiterStats};
 use crate::clock::{AnyClock, SharedClock, Timeline};
 use crate::machine::budget::{Budget, Demand, Limit};
+use crate::machine::limits::predecessor;
 use crate::machine::time::Time;
 use crate::policy::Rate;
 use crate::sync::atomic::Ordering;
@@ -16,8 +17,8 @@ use std::time::Duration;
 /// One budget for any number of tasks, threads and streams. Clones share it.
 ///
 /// Waiters of every kind are served first come, first served. One that is dropped costs nothing
-/// and delays nobody. One that is alive but not polled when its turn comes is stepped past, so
-/// that the next waits about 100 ms longer than it would have. It gets its place back when it is
+/// and delays nobody. Those that are alive but not polled when their turn comes are stepped past,
+/// so that the next waits 100 to 200 ms beyond its own turn. Each gets its place back when it is
 /// polled.
 ///
 /// # Share an API quota between tasks
@@ -227,8 +228,8 @@ impl RateLimiter {
         self.set_rates([rate]);
     }
 
-    /// [`set_rate`](Self::set_rate) for several limits. Each carries on from the one that was in
-    /// its position, and any further ones from the last.
+    /// [`set_rate`](Self::set_rate) for several limits, in any order. Each carries on from the
+    /// old limit with the shortest window that covers its own, or else with the longest.
     ///
     /// # Panics
     ///
@@ -244,13 +245,13 @@ impl RateLimiter {
     pub fn set_rates(&self, rates: impl IntoIterator<Item = Rate>) {
         let limits = limits_of(rates);
         self.0.change(|state, now| {
-            let carry_on = |(position, to): (usize, &Limit)| {
-                let position = position.min(state.limits.len() - 1);
+            let carry_on = |to: &Limit| {
+                let position = predecessor(&state.limits, to);
                 let mut budget = state.budgets[position].clone();
                 budget.convert(&state.limits[position], to, now);
                 budget
             };
-            state.budgets = limits.iter().enumerate().map(carry_on).collect();
+            state.budgets = limits.iter().map(carry_on).collect();
             state.limits = limits;
         });
     }

@@ -9,6 +9,17 @@ pub(crate) struct Limits<'a> {
     pub(crate) paused_until: Time,
 }
 
+/// Which of the `old` limits hands what it has charged on to `new`: the one with the shortest
+/// window that covers the new one, or else with the longest. Of equals, the most alike.
+pub(crate) fn predecessor(old: &[Limit], new: &Limit) -> usize {
+    let distance = |&position: &usize| {
+        let old = &old[position];
+        let gap = old.window.0.abs_diff(new.window.0);
+        (old.window < new.window, gap, old.kind != new.kind, old != new)
+    };
+    (0..old.len()).min_by_key(distance).expect("a limiter has a limit")
+}
+
 impl Limits<'_> {
     #[inline]
     fn each(&self) -> impl Iterator<Item = (&Budget, &Limit)> {

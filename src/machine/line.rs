@@ -4,7 +4,7 @@
 //! than its use, and a waiter that is dropped has cost nothing. On leaving it passes the turn on.
 //!
 //! A waiter can be alive and yet not polled, like a stream whose consumer is busy. So everyone
-//! sets an alarm for about their own turn, and steps past a first waiter who does not show up.
+//! sets an alarm for about their own turn, and steps past those ahead who do not show up.
 
 use super::budget::{Budget, Demand};
 use super::limits::Limits;
@@ -88,7 +88,7 @@ impl<W: Clone> Line<W> {
 
     /// Whether a newcomer has anyone to wait behind, after stepping past who does not show up.
     pub(crate) fn is_busy(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) -> bool {
-        self.call_first(limits, now, wake);
+        self.call_first(u64::MAX, limits, now, wake);
         !self.waiters.is_empty()
     }
 
@@ -150,8 +150,8 @@ impl<W: Clone> Line<W> {
             self.waiters.insert(ticket, waiter);
             self.changed();
         }
-        let has_called =
-            self.waiters.keys().next() != Some(&ticket) && self.call_first(limits, now, wake);
+        let has_called = self.waiters.keys().next() != Some(&ticket)
+            && self.call_first(ticket, limits, now, wake);
         let (first, due) = self.first_due(limits)?;
         if first == ticket && due <= now {
             let waiter = self.waiters.remove(&ticket)?;
@@ -250,16 +250,22 @@ impl<W: Clone> Line<W> {
     }
 
     /// Calls a first waiter whose turn has come, and steps past one who was called in vain.
-    /// Returns whether it called anyone.
-    fn call_first(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) -> bool {
+    /// Returns whether it called anyone. `caller` is the ticket of who is asking.
+    fn call_first(
+        &mut self,
+        caller: u64,
+        limits: &Limits<'_>,
+        now: Time,
+        wake: &mut Vec<W>,
+    ) -> bool {
         let Some((first, _)) = self.first_due(limits).filter(|&(_, due)| due <= now) else {
             self.called = None;
             return false;
         };
         match self.called {
             Some((ticket, at)) if ticket == first && now < at + GRACE => return false,
-            Some((ticket, _)) if ticket == first => {
-                self.absent.extend(self.waiters.pop_first());
+            Some((ticket, at)) if ticket == first => {
+                self.step_past(caller, at, now, wake);
                 self.pass_turn(limits, now, wake);
             }
             _ => wake.push(self.waiters[&first].waker.clone()),
@@ -268,12 +274,31 @@ impl<W: Clone> Line<W> {
             self.first_due(limits).filter(|&(_, due)| due <= now).map(|(ticket, _)| (ticket, now));
         self.called.is_some()
     }
+
+    /// Sets aside the first waiter, and those next who have not answered an alarm since
+    /// `called_at` either. Then it calls twice as many, so that a long run of waiters who are
+    /// not polled does not cost a grace each.
+    fn step_past(&mut self, caller: u64, called_at: Time, now: Time, wake: &mut Vec<W>) {
+        let behind_first = self.waiters.range(..caller).skip(1);
+        let gone = 1 + behind_first.take_while(|(_, waiter)| waiter.ignored(called_at)).count();
+        self.absent.extend(std::iter::from_fn(|| self.waiters.pop_first()).take(gone));
+        // The new first is woken when the turn is passed on.
+        for (_, waiter) in self.waiters.range_mut(..caller).take(2 * gone).skip(1) {
+            waiter.alarm = waiter.alarm.min(now);
+            wake.push(waiter.waker.clone());
+        }
+    }
 }
 
 impl<W> Waiter<W> {
     /// Time spent behind someone who then left is not a late timer's, to be made up for.
     fn demand(&self, shaken_at: Option<Time>) -> Demand {
         Demand::Since(self.since.max(shaken_at.unwrap_or_default()))
+    }
+
+    /// Whether its alarm had rung by `time`. A waiter who shows up sets a later one.
+    fn ignored(&self, time: Time) -> bool {
+        self.alarm <= time && !self.needs_notice
     }
 
     fn is_too_costly(&self, limits: &Limits<'_>) -> bool {

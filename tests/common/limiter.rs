@@ -1,6 +1,7 @@
 //! Runs a script of requests against a real limiter, polling only when woken.
 
 use super::case::Quota;
+use super::model::{ledger::Ledger, limiter::predecessor};
 use super::{Wakes, ms};
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
@@ -153,11 +154,12 @@ pub fn comparable(answers: Answers) -> (Answers, Answers) {
 
 /// Turns gaps into times, and leaves out the changes of rate that the model cannot follow.
 pub fn script(quotas: Vec<Quota>, max_waiters: usize, gaps: Vec<(u64, Action)>) -> Script {
-    let (mut at, mut quota) = (0, quotas[0]);
+    let (mut at, mut current) = (0, quotas.clone());
     let timed = |(gap, action)| {
         at += gap;
         if let Action::SetQuota(to) = action {
-            quota = super::model::ledger::Ledger::can_change_to(quota, to).then_some(to)?;
+            let from = current[predecessor(&current, to)];
+            current[0] = Ledger::can_change_to(from, to).then_some(to)?;
         }
         Some((at, action))
     };

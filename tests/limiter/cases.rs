@@ -193,6 +193,26 @@ fn a_change_of_kind_carries_what_was_spent() {
 }
 
 #[test]
+fn new_rates_carry_on_from_the_limit_that_remembers_enough() {
+    let (second, hour) = (Rate::per_second(10), Rate::per_hour(12));
+    let remaining_after = |from: &[Rate], to: &[Rate]| {
+        let clock = ManualClock::new();
+        let limiter = RateLimiter::all(from.to_vec()).with_clock(clock.clone());
+        limiter.try_acquire(10).unwrap();
+        clock.advance(ms(2000));
+        limiter.set_rates(to.to_vec());
+        limiter.stats().remaining()
+    };
+    for from in [[second, hour], [hour, second]] {
+        for to in [&[second, hour][..], &[hour, second], &[hour], &[Rate::per_minute(12)]] {
+            assert_eq!(remaining_after(&from, to), 2, "{from:?} {to:?}");
+        }
+        assert_eq!(remaining_after(&from, &[Rate::new(12, ms(86_400_000))]), 2);
+        assert_eq!(remaining_after(&from, &[Rate::per_second(5).fixed_window()]), 5);
+    }
+}
+
+#[test]
 fn weighted_requests_under_a_large_limit_are_charged_at_their_own_time() {
     let (limiter, clock) = limiter(Rate::per_minute(90_000));
     [1, 50, 7].into_iter().try_for_each(|cost| limiter.try_acquire(cost)).unwrap();

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread;
 use std::time::Instant;
-use streampace::{Acquire, Denied, Rate, RateLimiter, prelude::*};
+use streampace::{Acquire, Denied, ManualClock, Rate, RateLimiter, prelude::*};
 
 #[test]
 fn each_waiter_is_woken_once() {
@@ -194,5 +194,32 @@ fn a_change_reaches_the_waiter_behind_a_neglected_one() {
     );
     assert_eq!(granted_behind_the_neglected(false, 50, |_, others| others.truncate(1)), 60_100);
     assert_eq!(granted_behind_the_neglected(false, 1, |_, others| drop(others.remove(0))), 60_100);
-    assert_eq!(granted_behind_the_neglected(true, 2, |limiter, _| limiter.reset()), 1300);
+    assert_eq!(granted_behind_the_neglected(true, 2, |limiter, _| limiter.reset()), 1100);
+}
+
+/// How long a newcomer waits behind 50 waiters that are never polled again.
+fn wait_behind_fifty(rate: Rate, before: impl FnOnce(&RateLimiter, &ManualClock)) -> u128 {
+    let (limiter, clock) = limiter(rate);
+    limiter.try_acquire(limiter.stats().remaining()).unwrap();
+    let mut neglected: Vec<Acquire> = (0..50).map(|_| limiter.acquire(1)).collect();
+    assert!(neglected.iter_mut().all(|waiter| waiter.now_or_never().is_none()));
+    before(&limiter, &clock);
+    let (start, mut eager, (wakes, waker)) = (clock.elapsed(), limiter.acquire(1), Wakes::new());
+    while eager.poll_unpin(&mut Context::from_waker(&waker)).is_pending() {
+        while wakes.take() == 0 {
+            clock.advance(clock.next_timer().expect("a wake-up was lost"));
+        }
+    }
+    assert_eq!(limiter.stats().waiting(), 50);
+    (clock.elapsed() - start).as_millis()
+}
+
+#[test]
+fn many_neglected_waiters_are_stepped_past_together() {
+    let hundred = Rate::per_second(100);
+    assert_eq!(wait_behind_fifty(hundred, |_, _| ()), 1000 + 200);
+    assert_eq!(wait_behind_fifty(hundred.smooth(1), |_, _| ()), 510 + 100);
+    assert_eq!(wait_behind_fifty(hundred, |_, clock| clock.advance(ms(60_000))), 100);
+    // Their alarms are an hour off, so they are called in groups of 1, 2, 4, 8, 16 and 19.
+    assert_eq!(wait_behind_fifty(Rate::per_hour(1), |limiter, _| limiter.set_rate(hundred)), 600);
 }

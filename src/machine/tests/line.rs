@@ -135,3 +135,15 @@ fn after_a_departure_the_second_watches_the_first() {
     // One who passes with the first has an alarm exactly a grace after it.
     assert!(Scene::new(2, 1000, 3).leave(3, 10).is_empty());
 }
+
+#[test]
+fn stepping_past_takes_those_who_ignored_an_alarm_and_calls_twice_as_many() {
+    let mut scene = Scene::new(1, 1000, 9);
+    assert_eq!(scene.check(9, 2000).1, [1]);
+    assert_eq!(scene.check(9, 2100).1, [4, 5, 6, 3], "1 and 2 are gone");
+    scene.check(5, 2150);
+    assert_eq!(scene.check(9, 2200).1, [6, 7, 8, 5], "5 showed up");
+
+    let mut scene = Scene::new(1, 1000, 9);
+    assert_eq!([9000, 9100].map(|now| scene.check(3, now).0), [Some(9100), None]);
+}

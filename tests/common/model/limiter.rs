@@ -1,9 +1,11 @@
 //! A limiter that finds every time by trying each millisecond.
 
 use super::ledger::Ledger;
+use crate::common::case::Quota;
 use crate::common::limiter::{Action, Answers, Script};
 use crate::common::ms;
 use std::collections::VecDeque;
+use std::mem::discriminant;
 use streampace::Denied;
 
 #[derive(Clone)]
@@ -50,6 +52,19 @@ impl Model {
     }
 }
 
+/// The position of the limit whose charges `new` inherits.
+pub fn predecessor(old: &[Quota], new: Quota) -> usize {
+    let windows = || old.iter().map(|quota| quota.window);
+    let window = windows().filter(|window| *window >= new.window).min().or(windows().max());
+    let find = |fits: &dyn Fn(&Quota) -> bool| {
+        old.iter().position(|quota| Some(quota.window) == window && fits(quota))
+    };
+    find(&|quota| *quota == new)
+        .or(find(&|quota| discriminant(&quota.kind) == discriminant(&new.kind)))
+        .or(find(&|_| true))
+        .unwrap()
+}
+
 pub fn run(script: &Script) -> Answers {
     let ledgers = script.quotas.iter().copied().map(Ledger::new).collect();
     let mut model = Model { ledgers, paused_until: 0, queue: VecDeque::new(), now: 0 };
@@ -80,7 +95,17 @@ pub fn run(script: &Script) -> Answers {
                     _ = model.queue.remove(position % model.queue.len().max(1))
                 }
                 Action::Poke(_) => {}
-                Action::SetQuota(quota) => model.ledgers[0].change(now, quota),
+                Action::SetQuota(first) => {
+                    let old = std::mem::take(&mut model.ledgers);
+                    let quotas: Vec<Quota> = old.iter().map(|ledger| ledger.quota).collect();
+                    for &quota in [first].iter().chain(&quotas[1..]) {
+                        let mut ledger = old[predecessor(&quotas, quota)].clone();
+                        if ledger.quota != quota {
+                            ledger.change(now, quota);
+                        }
+                        model.ledgers.push(ledger);
+                    }
+                }
                 Action::Pause(duration) => {
                     model.paused_until = model.paused_until.max(now + duration)
                 }
