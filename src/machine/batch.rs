@@ -29,6 +29,20 @@ impl<T> Default for State<T> {
     }
 }
 
+/// Items moved to a local, which stays in registers while the source runs. They go home even if
+/// the source panics.
+struct Lent<'a, T> {
+    items: Vec<T>,
+    home: &'a mut Vec<T>,
+}
+
+impl<T> Drop for Lent<'_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        mem::swap(&mut self.items, self.home);
+    }
+}
+
 impl From<Batch> for BatchRule {
     fn from(policy: Batch) -> Self {
         Self {
@@ -145,11 +159,33 @@ impl<T> Rule<T> for BatchRule {
             }
             state.weight += arrival.cost;
         }
-        if state.items.capacity() == state.items.len() && state.items.is_empty() {
+        if state.items.is_empty() {
             self.open(state, Time::NEVER);
         }
         state.items.push(arrival.item);
         Ok((state.items.len() >= self.max_items).then(|| self.close(state)))
+    }
+
+    #[inline]
+    fn skim_run(
+        &mut self,
+        state: &mut State<T>,
+        most: u32,
+        mut next: impl FnMut() -> Option<T>,
+    ) -> u32 {
+        let before = state.items.len();
+        if before == 0 {
+            return 0;
+        }
+        let end = (before + most as usize).min(self.max_items - 1).min(state.items.capacity());
+        let mut lent = Lent { items: mem::take(&mut state.items), home: &mut state.items };
+        while lent.items.len() < end {
+            let Some(item) = next() else { break };
+            // This tells the compiler that the `Vec` never grows.
+            assert!(lent.items.len() != lent.items.capacity());
+            lent.items.push(item);
+        }
+        (lent.items.len() - before) as u32
     }
 
     #[inline]

@@ -38,6 +38,11 @@ pub(crate) trait Operator {
         arrival: Arrival<Self::Item>,
     ) -> Result<Option<Self::Out>, Arrival<Self::Item>>;
 
+    /// See `Rule::skim_run`.
+    fn skim_run(&mut self, _most: u32, _next: impl FnMut() -> Option<Self::Item>) -> u32 {
+        0
+    }
+
     /// See `Rule::needs_stamp`.
     fn needs_stamp(&self) -> bool;
 

@@ -124,6 +124,17 @@ pub(crate) trait Rule<T> {
         Err(arrival)
     }
 
+    /// A quicker `skim`, for up to `most` items that cost nothing. It stops before one that
+    /// would cause output, or sooner, and returns how many it took.
+    fn skim_run(
+        &mut self,
+        _state: &mut Self::State,
+        _most: u32,
+        _next: impl FnMut() -> Option<T>,
+    ) -> u32 {
+        0
+    }
+
     /// Whether the deadline is unknown, after skimming, until the next `stamp`.
     fn needs_stamp(&self, _state: &Self::State) -> bool {
         false

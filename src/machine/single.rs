@@ -48,6 +48,11 @@ impl<R: Rule<T>, T> Operator for Single<R, T> {
     }
 
     #[inline]
+    fn skim_run(&mut self, most: u32, next: impl FnMut() -> Option<T>) -> u32 {
+        self.rule.skim_run(&mut self.state, most, next)
+    }
+
+    #[inline]
     fn needs_stamp(&self) -> bool {
         self.rule.needs_stamp(&self.state)
     }

@@ -72,6 +72,30 @@ fn a_batch_with_no_wait_is_bounded_on_an_endless_source() {
 }
 
 #[test]
+fn items_of_no_size_fill_their_batches() {
+    let batches = stream::repeat(()).batch(100, ms(9)).with_clock(ManualClock::new());
+    let sizes: Vec<_> =
+        futures::executor::block_on(batches.map(|batch| batch.len()).take(50).collect());
+    assert_eq!(sizes, [100; 50]);
+}
+
+#[test]
+fn a_source_that_panics_leaves_the_open_batch_whole() {
+    for last in 1000..1100 {
+        let source = stream::iter(0..).inspect(|n| {
+            if *n > last {
+                // Unlike `panic!`, it prints nothing.
+                std::panic::resume_unwind(Box::new(()));
+            }
+        });
+        let mut batches = source.batch(200, ms(9)).with_clock(ManualClock::new());
+        let drain = std::panic::AssertUnwindSafe(batches.by_ref().count());
+        assert!(futures::executor::block_on(drain.catch_unwind()).is_err());
+        assert!(batches.take_held().into_iter().eq(1000..=last));
+    }
+}
+
+#[test]
 fn a_source_of_5_ms_an_item_is_on_time() {
     let clock = ManualClock::new();
     let batches = busy(&clock, |_| ms(5)).batch(100, ms(20)).with_clock(clock.clone());

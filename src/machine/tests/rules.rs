@@ -71,6 +71,16 @@ fn a_batch_skims_its_first_item_only_from_a_rapid_source() {
 }
 
 #[test]
+fn a_run_stops_short_of_a_full_batch_and_of_a_full_vec() {
+    // After a batch of 9 there is room for 9; before one, only for the first item.
+    let run = |items, most| {
+        after(BatchRule::from(Batch::new(9, ms(100))), items).skim_run(most, || Some(0))
+    };
+    assert_eq!([run(11, 3), run(11, 99), run(9, 99), run(1, 99)], [3, 6, 0, 0]);
+    assert_eq!(after(throttle(Edges::Both), 2).skim_run(9, || Some(0)), 0);
+}
+
+#[test]
 fn a_batch_is_sized_a_quarter_above_the_last() {
     let mut op = after(BatchRule::from(Batch::new(99, ms(100))), 41);
     op.release(at(100), at(100));

@@ -161,7 +161,17 @@ impl<C: Clock, E> Pump<C, E> {
         cx: &mut Context<'_>,
         pull: &mut impl FnMut(&mut Context<'_>) -> Pulled<O, E>,
     ) -> Result<O::Out, Pulled<O, E>> {
-        self.skim(flow, cx, pull)
+        let mut stop = None;
+        let next_free = || match pull(cx) {
+            Poll::Ready(Some(Ok((_, Arrival { item, cost: 0 })))) => Some(item),
+            pulled => {
+                stop = Some(pulled);
+                None
+            }
+        };
+        // A shared flow never skims, so the source does not run under a lock.
+        self.stride.left -= flow.with(|flow| flow.op.skim_run(self.stride.left, next_free));
+        self.skim(flow, cx, &mut |cx| stop.take().unwrap_or_else(|| pull(cx)))
     }
 
     #[inline]
