@@ -101,6 +101,28 @@ pub fn prompt(op: impl Strategy<Value = Op>) -> impl Strategy<Value = Case> {
     )
 }
 
+/// Bursts that are long enough for the clock to go unread, and batches with room for them.
+pub fn floods() -> impl Strategy<Value = Case> {
+    let large_batch = (batch(), 1..150_usize).prop_map(|(mut op, size)| {
+        if let Op::Batch { max_items, .. } = &mut op {
+            *max_items = size;
+        }
+        op
+    });
+    let repeats = vec(prop_oneof![2 => Just(1), 1 => 1..200_usize], 12);
+    let op = prop_oneof![throttle(), debounce(), large_batch];
+    (slow(op), repeats, any::<bool>()).prop_map(|(case, repeats, is_free)| {
+        let runs = case.inputs.iter().zip(repeats);
+        let inputs = runs.flat_map(|(input, repeats)| std::iter::repeat_n(*input, repeats));
+        let number = |(id, input): (usize, Input)| Input {
+            id,
+            cost: if is_free { 0 } else { input.cost },
+            ..input
+        };
+        Case { inputs: inputs.enumerate().map(number).collect(), ..case }
+    })
+}
+
 /// The consumer is slow, and at times is run late.
 pub fn slow(op: impl Strategy<Value = Op>) -> impl Strategy<Value = Case> {
     let work = vec(prop_oneof![2 => Just(0), 1 => 0..25_u64], 1..5);

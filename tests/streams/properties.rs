@@ -34,6 +34,11 @@ proptest! {
     }
 
     #[test]
+    fn floods_match_the_model(case in strategies::floods()) {
+        checks::stream(case);
+    }
+
+    #[test]
     fn chains_match_the_models(case in prompt(any_op()), second in any_op()) {
         checks::chain(case, second);
     }
