@@ -4,7 +4,7 @@ use super::wait::Wait;
 use super::{Denied, LimiterStats};
 use crate::clock::{AnyClock, SharedClock, Timeline};
 use crate::machine::budget::{Budget, Demand, Limit};
-use crate::machine::limits::predecessor;
+use crate::machine::limits::carry_over;
 use crate::machine::time::Time;
 use crate::policy::Rate;
 use crate::sync::atomic::Ordering;
@@ -18,7 +18,7 @@ use std::time::Duration;
 ///
 /// Waiters of every kind are served first come, first served. One that is dropped costs nothing
 /// and delays nobody. Those that are alive but not polled when their turn comes are stepped past,
-/// so that the next waits 100 to 200 ms beyond its own turn. Each gets its place back when it is
+/// so that the next usually waits 100 to 200 ms beyond its turn. Each gets its place back when it is
 /// polled.
 ///
 /// # Share an API quota between tasks
@@ -229,7 +229,7 @@ impl RateLimiter {
     }
 
     /// [`set_rate`](Self::set_rate) for several limits, in any order. Each carries on from the
-    /// old limit with the shortest window that covers its own, or else with the longest.
+    /// old limit with the same window, or else from the one that leaves it the least.
     ///
     /// # Panics
     ///
@@ -245,12 +245,7 @@ impl RateLimiter {
     pub fn set_rates(&self, rates: impl IntoIterator<Item = Rate>) {
         let limits = limits_of(rates);
         self.0.change(|state, now| {
-            let carry_on = |to: &Limit| {
-                let position = predecessor(&state.limits, to);
-                let mut budget = state.budgets[position].clone();
-                budget.convert(&state.limits[position], to, now);
-                budget
-            };
+            let carry_on = |new| carry_over(&state.limits, &state.budgets, new, now);
             state.budgets = limits.iter().map(carry_on).collect();
             state.limits = limits;
         });

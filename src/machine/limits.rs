@@ -2,6 +2,7 @@
 
 use super::budget::{Budget, Demand, Limit};
 use super::time::Time;
+use std::cmp::Reverse;
 
 pub(crate) struct Limits<'a> {
     pub(crate) limits: &'a [Limit],
@@ -9,15 +10,23 @@ pub(crate) struct Limits<'a> {
     pub(crate) paused_until: Time,
 }
 
-/// Which of the `old` limits hands what it has charged on to `new`: the one with the shortest
-/// window that covers the new one, or else with the longest. Of equals, the most alike.
-pub(crate) fn predecessor(old: &[Limit], new: &Limit) -> usize {
-    let distance = |&position: &usize| {
-        let old = &old[position];
-        let gap = old.window.0.abs_diff(new.window.0);
-        (old.window < new.window, gap, old.kind != new.kind, old != new)
+/// The budget that `new` starts with, when it replaces the `old` limits. An old limit with the
+/// same window has seen all that matters. Otherwise a shorter one may have forgotten a charge and
+/// a longer one may have blurred it, so the strictest counts.
+pub(crate) fn carry_over(old: &[Limit], budgets: &[Budget], new: &Limit, now: Time) -> Budget {
+    let distance = |old: &Limit| (old.window != new.window, old != new);
+    let nearest = old.iter().map(distance).min();
+    let convert = |(old, budget): (&Limit, &Budget)| {
+        let mut budget = budget.clone();
+        budget.convert(old, new, now);
+        budget
     };
-    (0..old.len()).min_by_key(distance).expect("a limiter has a limit")
+    old.iter()
+        .zip(budgets)
+        .filter(|(old, _)| Some(distance(old)) == nearest)
+        .map(convert)
+        .min_by_key(|budget| (budget.remaining(new, now), Reverse(budget.idle_at(new).max(now))))
+        .unwrap_or_default()
 }
 
 impl Limits<'_> {

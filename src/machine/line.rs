@@ -13,6 +13,9 @@ use std::collections::BTreeMap;
 
 /// How long a waiter whose turn has come may take to show up.
 const GRACE: Span = Span::millis(100);
+/// How many waiters behind the first watch it once the line is shaken. More than one, because
+/// they may not be polled either; not all, or every departure would wake the whole line.
+const WATCHERS: usize = 8;
 
 /// `W` is whatever wakes a waiter.
 pub(crate) struct Line<W> {
@@ -24,7 +27,7 @@ pub(crate) struct Line<W> {
     called: Option<(u64, Time)>,
     forecast: Option<Forecast>,
     /// When someone last left, or the limits changed. Alarms may then be far too late, so from
-    /// then on the second waiter watches the first, at the price of more wake-ups.
+    /// then on the next few waiters watch the first, at the price of more wake-ups.
     shaken_at: Option<Time>,
 }
 
@@ -160,9 +163,11 @@ impl<W: Clone> Line<W> {
             return Some(Turn::Granted(waiter));
         }
         let is_second = self.waiters.keys().nth(1) == Some(&ticket);
+        let watches = self.watchers().any(|(watcher, _)| *watcher == ticket);
         let look_again = match self.called {
-            Some((_, at)) if has_called || is_second => at + GRACE,
-            _ if self.shaken_at.is_some() && is_second => due,
+            Some((_, at)) if has_called || is_second || watches => at + GRACE,
+            _ if watches && is_second => due,
+            _ if watches => due + GRACE,
             _ => Time::NEVER,
         };
         let waiter = self.waiters.get_mut(&ticket)?;
@@ -189,7 +194,7 @@ impl<W: Clone> Line<W> {
             self.pass_turn(limits, now, wake);
         } else {
             self.changed();
-            self.alert_second(limits, now, wake);
+            self.alert_watchers(limits, now, wake);
         }
         waiter
     }
@@ -235,18 +240,18 @@ impl<W: Clone> Line<W> {
         if due <= now || due < waiter.alarm || waiter.needs_notice {
             wake.push(waiter.waker.clone());
         }
-        self.alert_second(limits, now, wake);
+        self.alert_watchers(limits, now, wake);
     }
 
-    /// Wakes the second waiter if it must set an earlier alarm to watch the first.
-    fn alert_second(&self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
-        if self.shaken_at.is_some()
-            && let (Some((_, due)), Some(second)) =
-                (self.first_due(limits), self.waiters.values().nth(1))
-            && second.alarm > due.max(now) + GRACE
-        {
-            wake.push(second.waker.clone());
-        }
+    fn watchers(&self) -> impl Iterator<Item = (&u64, &Waiter<W>)> {
+        self.waiters.iter().skip(1).take(if self.shaken_at.is_some() { WATCHERS } else { 0 })
+    }
+
+    /// Wakes those who must set an earlier alarm to watch the first.
+    fn alert_watchers(&self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
+        let Some((_, due)) = self.shaken_at.and_then(|_| self.first_due(limits)) else { return };
+        let late = self.watchers().filter(|(_, waiter)| waiter.alarm > due.max(now) + GRACE);
+        wake.extend(late.map(|(_, waiter)| waiter.waker.clone()));
     }
 
     /// Calls a first waiter whose turn has come, and steps past one who was called in vain.

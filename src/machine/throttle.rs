@@ -172,7 +172,7 @@ impl<T> Rule<T> for ThrottleRule {
         into.extend(state.held.take());
         state.flushed = false;
         if self.edges == Edges::Trailing && state.phase == Phase::Cooling {
-            state.phase = Phase::Open;
+            (state.phase, state.since) = (Phase::Open, Time::PAST);
         }
     }
 

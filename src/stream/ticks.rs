@@ -24,7 +24,8 @@ impl<C: Clock> Ticker<C> {
     ///
     /// Each tick is as late as the timer, about 1 ms on tokio, even with
     /// [`Pace::precise`](crate::Pace::precise). That never adds up: a pace faster than the
-    /// timer comes in small bursts, at the right rate.
+    /// timer comes in small bursts, at the right rate. That takes [`Missed::CatchUp`](crate::Missed),
+    /// the default; the other policies give one tick per wake-up.
     ///
     /// ```
     /// # use {futures::StreamExt, std::time::Duration, streampace::Pace};

@@ -1,7 +1,7 @@
 //! Runs a script of requests against a real limiter, polling only when woken.
 
 use super::case::Quota;
-use super::model::{ledger::Ledger, limiter::predecessor};
+use super::model::{ledger::Ledger, limiter::predecessors};
 use super::{Wakes, ms};
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
@@ -158,8 +158,8 @@ pub fn script(quotas: Vec<Quota>, max_waiters: usize, gaps: Vec<(u64, Action)>) 
     let timed = |(gap, action)| {
         at += gap;
         if let Action::SetQuota(to) = action {
-            let from = current[predecessor(&current, to)];
-            current[0] = Ledger::can_change_to(from, to).then_some(to)?;
+            let mut from = predecessors(&current, to).into_iter().map(|at| current[at]);
+            current[0] = from.all(|from| Ledger::can_change_to(from, to)).then_some(to)?;
         }
         Some((at, action))
     };

@@ -213,6 +213,22 @@ fn new_rates_carry_on_from_the_limit_that_remembers_enough() {
 }
 
 #[test]
+fn a_window_that_grows_remembers_the_last_burst() {
+    let kinds: [fn(Rate, u64) -> Rate; 3] =
+        [|rate, _| rate, |rate, _| rate.fixed_window(), Rate::smooth];
+    for kind in kinds {
+        let (clock, minute) = (ManualClock::new(), kind(Rate::per_minute(1000), 1000));
+        let limiter =
+            RateLimiter::all([kind(Rate::per_second(10), 10), minute]).with_clock(clock.clone());
+        limiter.try_acquire(1).unwrap();
+        clock.advance(ms(30_000));
+        limiter.try_acquire(10).unwrap();
+        limiter.set_rates([kind(Rate::new(10, ms(2000)), 10), minute]);
+        assert_eq!(limiter.stats().remaining(), 0, "{minute:?}");
+    }
+}
+
+#[test]
 fn weighted_requests_under_a_large_limit_are_charged_at_their_own_time() {
     let (limiter, clock) = limiter(Rate::per_minute(90_000));
     [1, 50, 7].into_iter().try_for_each(|cost| limiter.try_acquire(cost)).unwrap();

@@ -194,6 +194,10 @@ fn a_change_reaches_the_waiter_behind_a_neglected_one() {
     );
     assert_eq!(granted_behind_the_neglected(false, 50, |_, others| others.truncate(1)), 60_100);
     assert_eq!(granted_behind_the_neglected(false, 1, |_, others| drop(others.remove(0))), 60_100);
+    let faster = |limiter: &RateLimiter, _: &mut _| limiter.set_rate(Rate::per_second(99));
+    // They are called in groups of 1, 2, 4 and 1.
+    assert_eq!([1, 7].map(|more| granted_behind_the_neglected(false, more, faster)), [1200, 1400]);
+    assert_eq!(granted_behind_the_neglected(false, 50, |_, others| others.truncate(2)), 60_300);
     assert_eq!(granted_behind_the_neglected(true, 2, |limiter, _| limiter.reset()), 1100);
 }
 

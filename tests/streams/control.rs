@@ -191,6 +191,19 @@ fn a_change_of_edges_keeps_the_cooldown() {
 }
 
 #[test]
+fn a_cancelled_window_is_no_cooldown() {
+    let (policy, (sender, receiver)) = (Throttle::new(ms(100)), mpsc::unbounded());
+    let mut kept = receiver.throttle(policy.edges(Trailing)).with_clock(ManualClock::new());
+    let control = kept.control();
+    sender.unbounded_send('a').unwrap();
+    assert_eq!(kept.next().now_or_never(), None);
+    control.cancel();
+    control.set_policy(policy.edges(Leading));
+    sender.unbounded_send('b').unwrap();
+    assert_eq!(kept.next().now_or_never(), Some(Some('b')));
+}
+
+#[test]
 fn a_full_batch_can_be_paused_and_cancelled() {
     for wait in [0, 100] {
         let source = stream::iter([1, 50, 2, 3]).chain(stream::pending());

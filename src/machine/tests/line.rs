@@ -87,11 +87,12 @@ fn the_line_is_not_replayed_while_nothing_changes() {
 
 #[test]
 fn joining_replays_the_line_once_per_its_length() {
-    let mut scene = Scene::new(1, 1000, 6);
-    scene.leave(6, 0);
-    assert_eq!(scene.join(0), Some(7000), "one change is let go");
-    (3..6).for_each(|ticket| _ = scene.leave(ticket, 0));
-    assert_eq!(scene.join(0), Some(4000));
+    // Long enough for the newcomers not to be watchers.
+    let mut scene = Scene::new(1, 1000, 20);
+    scene.leave(20, 0);
+    assert_eq!(scene.join(0), Some(21_000), "one change is let go");
+    (10..20).for_each(|ticket| _ = scene.leave(ticket, 0));
+    assert_eq!(scene.join(0), Some(11_000));
 }
 
 #[test]
@@ -126,11 +127,18 @@ fn a_false_alarm_doubles_the_wait() {
 }
 
 #[test]
-fn after_a_departure_the_second_watches_the_first() {
-    let mut scene = Scene::new(1, 1000, 4);
-    assert_eq!(scene.leave(4, 10), [2]);
-    assert_eq!([2, 3].map(|ticket| scene.check(ticket, 10).0), [Some(1000), Some(3000)]);
-    assert!(scene.leave(3, 20).is_empty(), "its alarm is early enough now");
+fn after_a_departure_the_next_eight_watch_the_first() {
+    let mut scene = Scene::new(1, 1000, 12);
+    assert_eq!(scene.leave(12, 10), [2, 3, 4, 5, 6, 7, 8, 9]);
+    assert_eq!(
+        (2..=10).filter_map(|ticket| scene.check(ticket, 10).0).collect::<Vec<_>>(),
+        [1000, 1100, 1100, 1100, 1100, 1100, 1100, 1100, 10_000]
+    );
+    assert!(scene.leave(11, 20).is_empty(), "their alarms are early enough now");
+    assert_eq!(
+        [2, 3, 10].map(|ticket| scene.check(ticket, 1050).0),
+        [1150, 1100, 10_000].map(Some)
+    );
 
     // One who passes with the first has an alarm exactly a grace after it.
     assert!(Scene::new(2, 1000, 3).leave(3, 10).is_empty());

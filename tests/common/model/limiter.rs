@@ -4,8 +4,8 @@ use super::ledger::Ledger;
 use crate::common::case::Quota;
 use crate::common::limiter::{Action, Answers, Script};
 use crate::common::ms;
+use std::cmp::Reverse;
 use std::collections::VecDeque;
-use std::mem::discriminant;
 use streampace::Denied;
 
 #[derive(Clone)]
@@ -52,17 +52,32 @@ impl Model {
     }
 }
 
-/// The position of the limit whose charges `new` inherits.
-pub fn predecessor(old: &[Quota], new: Quota) -> usize {
-    let windows = || old.iter().map(|quota| quota.window);
-    let window = windows().filter(|window| *window >= new.window).min().or(windows().max());
-    let find = |fits: &dyn Fn(&Quota) -> bool| {
-        old.iter().position(|quota| Some(quota.window) == window && fits(quota))
+/// The positions of the limits whose charges `new` may inherit.
+pub fn predecessors(old: &[Quota], new: Quota) -> Vec<usize> {
+    let such_that = |fits: &dyn Fn(Quota) -> bool| {
+        Some((0..old.len()).filter(|&at| fits(old[at])).collect::<Vec<_>>())
+            .filter(|found| !found.is_empty())
     };
-    find(&|quota| *quota == new)
-        .or(find(&|quota| discriminant(&quota.kind) == discriminant(&new.kind)))
-        .or(find(&|_| true))
-        .unwrap()
+    such_that(&|quota| quota == new)
+        .or(such_that(&|quota| quota.window == new.window))
+        .unwrap_or((0..old.len()).collect())
+}
+
+/// The strictest of the ledgers that `new` could start with.
+fn inherit(old: &[Ledger], new: Quota, now: u64) -> Ledger {
+    let quotas: Vec<Quota> = old.iter().map(|ledger| ledger.quota).collect();
+    let changed = |at: usize| {
+        let mut ledger = old[at].clone();
+        if ledger.quota != new {
+            ledger.change(now, new);
+        }
+        ledger
+    };
+    let leniency = |ledger: &Ledger| {
+        let available = (0..=new.capacity()).filter(|&cost| ledger.allows(now, cost)).count();
+        (available, Reverse((now..).find(|&at| ledger.allows(at, new.capacity()))))
+    };
+    predecessors(&quotas, new).into_iter().map(changed).min_by_key(leniency).unwrap()
 }
 
 pub fn run(script: &Script) -> Answers {
@@ -96,15 +111,9 @@ pub fn run(script: &Script) -> Answers {
                 }
                 Action::Poke(_) => {}
                 Action::SetQuota(first) => {
-                    let old = std::mem::take(&mut model.ledgers);
-                    let quotas: Vec<Quota> = old.iter().map(|ledger| ledger.quota).collect();
-                    for &quota in [first].iter().chain(&quotas[1..]) {
-                        let mut ledger = old[predecessor(&quotas, quota)].clone();
-                        if ledger.quota != quota {
-                            ledger.change(now, quota);
-                        }
-                        model.ledgers.push(ledger);
-                    }
+                    let others = model.ledgers[1..].iter().map(|ledger| ledger.quota);
+                    let quotas = [first].into_iter().chain(others);
+                    model.ledgers = quotas.map(|new| inherit(&model.ledgers, new, now)).collect();
                 }
                 Action::Pause(duration) => {
                     model.paused_until = model.paused_until.max(now + duration)
