@@ -1,14 +1,13 @@
-use super::link::{Link, ask, now, sleep_until};
+use super::link::Link;
 use super::{Error, Outage};
-use crate::limiter::{Denied, KeyedRateLimiter, Request};
-use crate::machine::remote::backoff::{self, Backoff};
-use crate::machine::remote::{Patience, Remote, Verdict, jittered};
+use crate::limiter::{KeyedRateLimiter, Request};
+use crate::machine::remote::Remote;
+use crate::machine::remote::backoff::Backoff;
 use crate::machine::time::Span;
 use crate::policy::{PolicyError, Rate};
-use crate::sync::{Mutex, lock};
+use crate::sync::Mutex;
 use redis::aio::ConnectionLike;
 use std::fmt;
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -33,45 +32,24 @@ const VERSION: &str = ":v1:";
 )]
 #[derive(Clone)]
 pub struct RedisLimiter {
-    settings: Arc<Settings>,
+    pub(super) settings: Arc<Settings>,
     /// The whole Redis key, which starts with the prefix.
-    key: Arc<[u8]>,
+    pub(super) key: Arc<[u8]>,
 }
 
 #[derive(Clone)]
-struct Settings {
-    link: Arc<dyn Link>,
-    remote: Remote,
+pub(super) struct Settings {
+    pub(super) link: Arc<dyn Link>,
+    pub(super) remote: Remote,
     prefix_length: usize,
-    timeout: Span,
-    outage: Outage,
-    fallback: Option<KeyedRateLimiter<Vec<u8>>>,
-    on_outage: Arc<dyn Fn(&Error) + Send + Sync>,
-    backoff: Arc<Mutex<Backoff>>,
+    pub(super) timeout: Span,
+    pub(super) outage: Outage,
+    pub(super) fallback: Option<KeyedRateLimiter<Vec<u8>>>,
+    pub(super) on_outage: Arc<dyn Fn(&Error) + Send + Sync>,
+    pub(super) backoff: Arc<Mutex<Backoff>>,
     /// Lets refused waiters ask again at the limit's own rate. Otherwise every one of them would
     /// ask for every permit.
-    retries: KeyedRateLimiter<Vec<u8>>,
-}
-
-/// What a request should do, short of an error.
-enum Answer {
-    Granted,
-    Wait(Span),
-    /// The fallback's wait. Redis may be back sooner.
-    LocalWait(Span),
-    /// Nobody can decide until this pause is over.
-    Away(Span),
-}
-
-impl Answer {
-    fn at_once(self) -> Result<(), Error> {
-        match self {
-            Self::Granted => Ok(()),
-            Self::Wait(wait) | Self::LocalWait(wait) | Self::Away(wait) => {
-                Err(Error::Denied(Denied::RetryAfter(wait.into())))
-            }
-        }
-    }
+    pub(super) retries: KeyedRateLimiter<Vec<u8>>,
 }
 
 impl RedisLimiter {
@@ -157,6 +135,9 @@ impl RedisLimiter {
 
     /// Chooses what happens while Redis is away. By default the error is returned.
     ///
+    /// With [`Outage::FallBack`] each call makes a new local budget, which clones and
+    /// [`for_key`](Self::for_key) share. So call it once, not for each request.
+    ///
     #[doc = connected!("let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(9))?.outage(Outage::Wait);")]
     #[must_use]
     pub fn outage(mut self, outage: Outage) -> Self {
@@ -193,7 +174,7 @@ impl RedisLimiter {
     ///
     #[doc = connected!("let limiter = RedisLimiter::new(connection, \"api\", Rate::per_minute(9))?;", "limiter.try_acquire(9).await?;", "assert!(limiter.try_acquire(1).await.is_err());")]
     pub async fn try_acquire(&self, cost: u64) -> Result<(), Error> {
-        self.decide(Request::call(cost), Patience::None).await?.at_once()
+        self.try_once(cost).await
     }
 
     /// Waits until `cost` can pass, then charges it. After a refusal it sleeps for the exact wait
@@ -210,89 +191,6 @@ impl RedisLimiter {
     #[doc = connected!("let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(100).smooth(1))?;", "for _ in 0..3 {", "    limiter.acquire(1).await?;", "}")]
     pub async fn acquire(&self, cost: u64) -> Result<(), Error> {
         self.wait(Request::call(cost)).await
-    }
-
-    async fn wait(&self, request: Request) -> Result<(), Error> {
-        let (start, mut waited, mut has_retry) = (now(), Span::ZERO, false);
-        loop {
-            let answer = self.decide(request, Patience::Waited(waited)).await?;
-            let wait = match answer {
-                Answer::Granted => return Ok(()),
-                Answer::Wait(wait) | Answer::Away(wait) => wait,
-                Answer::LocalWait(wait) => wait.min(backoff::LONGEST),
-            };
-            sleep_until(now() + jittered(wait, RandomState::new().hash_one(()))).await;
-            // A turn is good for two tries, because the server may be a moment behind.
-            if matches!(answer, Answer::Wait(_)) && !std::mem::take(&mut has_retry) {
-                // A refusal here only costs the saving.
-                has_retry = self.settings.retries.wait(&self.key[..], request).await.is_ok();
-            }
-            waited = now() - start;
-        }
-    }
-
-    /// For a stream's item. It is denied only with `drop_excess`.
-    pub(crate) async fn admit(
-        self,
-        cost: u64,
-        drop_excess: bool,
-        has_failed: bool,
-    ) -> Result<(), Error> {
-        if has_failed {
-            // A consumer that only logs errors must not spin.
-            sleep_until(now() + backoff::FIRST).await;
-        }
-        if !drop_excess {
-            return self.wait(Request::item(cost)).await;
-        }
-        loop {
-            match self.decide(Request::call(cost), Patience::None).await? {
-                Answer::Away(pause) => sleep_until(now() + pause).await,
-                answer => return answer.at_once(),
-            }
-        }
-    }
-
-    async fn decide(&self, request: Request, patience: Patience) -> Result<Answer, Error> {
-        let Settings { link, remote, timeout, outage, on_outage, backoff, .. } = &*self.settings;
-        if request.cost == 0 {
-            return Ok(Answer::Granted);
-        }
-        if request.cost > remote.capacity() && !request.is_item {
-            return Err(Error::Denied(Denied::TooCostly));
-        }
-        let backs_off = *outage != Outage::Report;
-        let pause = if backs_off { lock(backoff).wait(now()) } else { Span::ZERO };
-        if pause != Span::ZERO {
-            return Ok(self.without_redis(request.cost, pause));
-        }
-        let arguments = remote.request(request.cost, patience);
-        match ask(&**link, &self.key, &arguments, *timeout).await {
-            Err(error) if error.is_outage() => {
-                on_outage(&error);
-                let pause = lock(backoff).fail(now());
-                if backs_off { Ok(self.without_redis(request.cost, pause)) } else { Err(error) }
-            }
-            reply => {
-                if backs_off {
-                    *lock(backoff) = Backoff::default();
-                }
-                match reply? {
-                    Verdict::Granted => Ok(Answer::Granted),
-                    Verdict::Wait(wait) => Ok(Answer::Wait(wait)),
-                    Verdict::Conflict => Err(Error::Conflict),
-                }
-            }
-        }
-    }
-
-    /// What the fallback cannot take at all waits for Redis.
-    fn without_redis(&self, cost: u64, pause: Span) -> Answer {
-        match self.settings.fallback.as_ref().map(|local| local.try_acquire(&self.key[..], cost)) {
-            Some(Ok(())) => Answer::Granted,
-            Some(Err(Denied::RetryAfter(wait))) => Answer::LocalWait(wait.into()),
-            _ => Answer::Away(pause),
-        }
     }
 }
 

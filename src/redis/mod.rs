@@ -23,6 +23,7 @@ mod error;
 mod limiter;
 mod link;
 mod outage;
+mod request;
 
 pub use error::Error;
 pub use limiter::RedisLimiter;

@@ -17,6 +17,7 @@ pub enum Outage {
     Report,
     /// Grants nothing, and tries again after a pause that grows from 50 ms to 2 s.
     Wait,
-    /// Grants at this rate, per key, in this process. Redis is tried again as for `Wait`.
+    /// Grants at this rate, per key, from a budget in this process. Redis is tried again as for
+    /// `Wait`.
     FallBack(Rate),
 }

@@ -1,8 +1,8 @@
 use super::driver::Driver;
+use super::pump::{STREAK_ITEMS, give_way};
 use super::turnstile::{Gate, Ruling, Turnstile};
 use crate::clock::DefaultClock;
 use crate::cost::{Cost, Unweighted};
-
 use crate::redis::{Error, RedisLimiter, connected};
 use futures_core::Stream;
 use futures_util::future::BoxFuture;
@@ -24,11 +24,13 @@ pub struct RateLimitedRedis<S: Stream, W = Unweighted> {
 struct RedisGate {
     limiter: RedisLimiter,
     has_failed: bool,
+    /// Rulings since one had to be waited for. Free items and the fallback need no round trip.
+    streak: u32,
 }
 
 impl From<RedisLimiter> for RedisGate {
     fn from(limiter: RedisLimiter) -> Self {
-        Self { limiter, has_failed: false }
+        Self { limiter, has_failed: false, streak: 0 }
     }
 }
 
@@ -52,14 +54,18 @@ impl Gate for RedisGate {
         wait: &mut Self::Wait,
         cx: &mut Context<'_>,
     ) -> Poll<Result<Ruling, Error>> {
-        let ruling = match ready!(
-            wait.get_mut().unwrap_or_else(PoisonError::into_inner).as_mut().poll(cx)
-        ) {
+        let streak = std::mem::take(&mut self.streak);
+        if streak == STREAK_ITEMS {
+            give_way(cx.waker());
+            return Poll::Pending;
+        }
+        let wait = wait.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let ruling = match ready!(wait.as_mut().poll(cx)) {
             Ok(()) => Ok(Ruling::Pass),
             Err(Error::Denied(_)) => Ok(Ruling::Drop),
             Err(error) => Err(error),
         };
-        self.has_failed = ruling.is_err();
+        (self.has_failed, self.streak) = (ruling.is_err(), streak + 1);
         Poll::Ready(ruling)
     }
 }
@@ -109,7 +115,7 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedRedis<S, W> {
             }
             if ready!(this.driver.with(|flow| flow.poll_gate(cx))?).is_some() {
                 // Some refusals need no round trip, and an endless source must not hog the task.
-                cx.waker().wake_by_ref();
+                give_way(cx.waker());
                 return Poll::Pending;
             }
         }

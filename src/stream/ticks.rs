@@ -1,4 +1,4 @@
-use super::pump::STREAK_ITEMS;
+use super::pump::{STREAK_ITEMS, give_way};
 use crate::clock::{Clock, DefaultClock, Timer};
 use crate::iter::{tick::Tick, ticker::Ticker};
 use crate::machine::schedule::Next;
@@ -62,7 +62,7 @@ impl<C: Clock> Stream for Ticks<C> {
         let this = self.project();
         let Ticker { schedule, time, .. } = this.ticker;
         if *this.streak == STREAK_ITEMS {
-            cx.waker().wake_by_ref();
+            give_way(cx.waker());
         } else {
             match schedule.next(time.now()) {
                 Next::Wait(due) => this.timer.wake_at(due, &time.clock, cx.waker()),

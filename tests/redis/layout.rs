@@ -21,7 +21,11 @@ async fn version_1_values_are_written_and_read() {
         (rate.fixed_window(), value(b'F', &[second + 1, 0, t + 1_000_000, 3, 0, 0, 0]), ms(900)),
         (
             rate.smooth(3),
-            value(b'G', &[second + 2, t + 1_000_000, 0, 3, t + 100_000, 0, 0]),
+            [
+                value(b'G', &[second + 2, t + 1_000_000, 0, 3, t + 100_000, 0]),
+                (1e6_f64 / 3.0).to_le_bytes().into(),
+            ]
+            .concat(),
             std::time::Duration::from_micros(233_334),
         ),
     ];
@@ -125,14 +129,26 @@ async fn clients_with_different_rates_share_what_was_spent() {
             (Ok(()), Err(RetryAfter(ms(60_000))))
         );
     }
-    let (slow, fast) = (
-        limiter(&spy, "g", Rate::per_second(3).smooth(1)),
-        limiter(&spy, "g", Rate::per_second(10).smooth(2)),
-    );
-    assert_eq!(
-        (ask(&slow, 1).await, ask(&fast, 1).await),
-        (Ok(()), Err(RetryAfter(std::time::Duration::from_micros(233_334))))
-    );
+}
+
+#[tokio::test]
+async fn smooth_clients_with_different_rates_share_the_units_in_the_bucket() {
+    let server = Server::start();
+    let (spy, start) = (Spy::new(server.connect().await), tomorrow());
+    let [slow, fast] =
+        [10, 100].map(|limit| limiter(&spy, "g", Rate::per_second(limit).smooth(100)));
+    let at = async |time: u64, client, cost| {
+        spy.notes().time = Some(start + time * 1000);
+        ask(client, cost).await
+    };
+    assert_eq!(at(0, &fast, 100).await, Ok(()));
+    // It drains at the rate of whoever was granted last.
+    assert_eq!(at(0, &slow, 3).await, Err(RetryAfter(ms(30))));
+    assert_eq!(at(30, &slow, 3).await, Ok(()));
+    assert_eq!(at(30, &slow, 1).await, Err(RetryAfter(ms(100))));
+    assert_eq!(at(30, &fast, 2).await, Err(RetryAfter(ms(200))));
+    assert_eq!(at(530, &fast, 2).await, Ok(()));
+    assert_eq!(at(530, &fast, 4).await, Err(RetryAfter(ms(10))));
 }
 
 #[tokio::test]

@@ -12,6 +12,8 @@ mod script;
 mod server;
 mod sharing;
 mod spy;
+#[cfg(feature = "tokio")]
+mod waits;
 
 use redis::aio::ConnectionLike;
 use std::time::{Duration, SystemTime};

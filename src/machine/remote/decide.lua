@@ -1,8 +1,8 @@
 -- One decision on one key: `machine/budget` as Redis runs it. docs/redis.md has the layout.
--- Times are microseconds of Unix time. Every number is a whole one below 2^53.
+-- Times are microseconds of Unix time. Every number but a spacing is a whole one below 2^53.
 -- Returns minus the time for a grant, the wait for a refusal, and 0 for a value it cannot read.
 local key, call, pack, unpack = KEYS[1], redis.call, struct.pack, struct.unpack
-local kind, a, b, c, d, e, f, g = unpack('<c1ddddddd', ARGV[1])
+local kind, a, b, c, d, e, f, g, h = unpack('<c1dddddddd', ARGV[1])
 local time = redis.call('TIME')
 local now = time[1] * 1000000 + time[2]
 local value = redis.pcall('GETRANGE', key, '0', '56')
@@ -17,9 +17,17 @@ if not is_new then expires, s1, s2, s3, s4, s5, s6 = unpack('<ddddddd', value, 2
 local idle_at
 
 if kind == 'G' then
-  local scale, room, room_part, step, step_part, waited, make_up = a, b, c, d, e, f, g
-  local drained, part, old_scale, granted, behind = s1, s2, s3, s4, s5
+  local scale, room, room_part, step, step_part, waited, make_up, spacing = a, b, c, d, e, f, g, h
+  local drained, part, old_scale, granted, behind, old_spacing = s1, s2, s3, s4, s5, s6
   if part > 0 and old_scale ~= scale then drained, part = drained + 1, 0 end
+  if old_spacing ~= spacing and drained > now then
+    -- A client with another rate was granted last. The bucket keeps its units, not its time.
+    local ratio = old_spacing / spacing
+    if part > 0 then drained, part = drained + 1, 0 end
+    local wait = drained - now - math.floor(room * ratio)
+    if wait > 0 then return wait end
+    drained = now + math.min(room, math.ceil((drained - now) / ratio))
+  end
   local due = drained - room + (part > room_part and 1 or 0)
   if due > now then return due - now end
   local wanted = now
@@ -32,7 +40,7 @@ if kind == 'G' then
   if wanted >= due and wanted > drained then drained, part = wanted, 0 end
   drained, part = drained + step, part + step_part
   if part >= scale then drained, part = drained + 1, part - scale end
-  s1, s2, s3, s4, s5 = drained, part, scale, now, now - math.max(wanted, due)
+  s1, s2, s3, s4, s5, s6 = drained, part, scale, now, now - math.max(wanted, due), spacing
   idle_at = drained + 1 + make_up
 elseif kind == 'F' then
   local window, room, units, debt = a, b, c, d

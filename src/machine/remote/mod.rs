@@ -58,12 +58,12 @@ impl Remote {
         [(exact / per_window).min(LONGEST.into()) as u64, (exact % per_window) as u64]
     }
 
-    /// The script's one argument: the kind, then seven doubles.
-    pub(crate) fn request(&self, cost: u64, patience: Patience) -> [u8; 57] {
+    /// The script's one argument: the kind, then eight doubles.
+    pub(crate) fn request(&self, cost: u64, patience: Patience) -> [u8; 65] {
         let limit = &self.0;
         let room = limit.capacity.saturating_sub(cost);
         let (debt, units) = limit.spread(cost, Time(0));
-        let counted = [limit.window.0, room, units, debt.0.min(LONGEST), limit.grain(), 0, 0]
+        let counted = [limit.window.0, room, units, debt.0.min(LONGEST), limit.grain(), 0, 0, 0]
             .map(|n| n as f64);
         let (kind, numbers) = match limit.kind {
             Kind::Sliding => (b'S', counted),
@@ -71,18 +71,19 @@ impl Remote {
             Kind::Smooth => {
                 let ([room, room_part], [step, step_part]) =
                     (self.time_for(room), self.time_for(cost));
-                let mut numbers =
-                    [limit.per_window, room, room_part, step, step_part, 0, MAX_MAKE_UP.0 / 1000]
-                        .map(|n| n as f64);
-                numbers[5] = if let Patience::Waited(waited) = patience {
-                    (waited.0 / 1000) as f64
-                } else {
-                    -1.0
+                let waited = match patience {
+                    Patience::Waited(waited) => (waited.0 / 1000) as f64,
+                    Patience::None => -1.0,
                 };
+                let [scale, room, room_part, step, step_part, make_up] =
+                    [limit.per_window, room, room_part, step, step_part, MAX_MAKE_UP.0 / 1000]
+                        .map(|n| n as f64);
+                let spacing = limit.window.0 as f64 / scale;
+                let numbers = [scale, room, room_part, step, step_part, waited, make_up, spacing];
                 (b'G', numbers)
             }
         };
-        let mut request = [kind; 57];
+        let mut request = [kind; 65];
         request[1..].copy_from_slice(numbers.map(f64::to_le_bytes).as_flattened());
         request
     }

@@ -28,7 +28,7 @@ fn a_smooth_request_is_in_microseconds() {
     };
     assert_eq!(
         numbers(Patience::Waited(Span::millis(7))),
-        [3.0, 666_666.0, 2.0, 333_333.0, 1.0, 7000.0, 20_000.0]
+        [3.0, 666_666.0, 2.0, 333_333.0, 1.0, 7000.0, 20_000.0, 1e6 / 3.0]
     );
     assert_eq!(numbers(Patience::None)[5], -1.0);
     assert!(matches!(Verdict::from(7), Verdict::Wait(Span(7000))));

@@ -11,7 +11,7 @@ thread_local! {
 }
 
 /// For an adapter that is about to answer `Pending` although it has more to do.
-pub(super) fn give_way(task: &Waker) {
+pub(in crate::stream) fn give_way(task: &Waker) {
     GIVEN.set(GIVEN.get().wrapping_add(1));
     task.wake_by_ref();
 }

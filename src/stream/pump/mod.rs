@@ -15,6 +15,7 @@ use crate::machine::rule::{Arrival, Sight};
 use crate::machine::stride::Stride;
 use crate::machine::time::Time;
 use give_way::Probe;
+pub(super) use give_way::give_way;
 use std::task::{Context, Poll};
 
 /// A consumer that always finds output ready gives way after this many items.

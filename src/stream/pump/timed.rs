@@ -1,7 +1,6 @@
 //! The steps of the poll loop that read the clock or set the timer.
 
-use super::give_way::give_way;
-use super::{Access, Polled, Pump, STREAK_ITEMS};
+use super::{Access, Polled, Pump, STREAK_ITEMS, give_way};
 use crate::clock::{Clock, Timer};
 use crate::machine::flow::Step;
 use crate::machine::operator::Operator;
