@@ -213,3 +213,46 @@ fn an_item_that_falls_due_as_the_consumer_returns_can_make_up_for_a_late_timer()
     op.offer((), item(2), Moment { open: false, ..open(15) });
     assert_eq!(op.deadline(), at(20));
 }
+
+#[test]
+fn a_new_policy_keeps_what_the_adapter_was_told() {
+    let mut weighted = after(BatchRule::from(Batch::new(9, ms(100))), 0);
+    weighted.rule.max_weight = 2;
+    weighted.set_policy(Batch::new(5, ms(100)), at(0));
+    assert_eq!(
+        [0, 1, 2].map(|n| weighted.offer((), item(n), open(0)).out),
+        [None, None, Some(vec![0, 1])]
+    );
+
+    let mut dropping = after(RateRule::from(Rate::per_second(9)), 1);
+    dropping.rule.drop_excess = true;
+    dropping.set_policy(Rate::per_second(1), at(0));
+    assert_eq!(dropping.offer((), item(7), open(0)).dropped, Some(7));
+}
+
+#[test]
+fn one_key_s_batch_does_not_size_another_s() {
+    let policy = Batch::new(40, ms(100));
+    for is_retuned in [false, true] {
+        let mut op = Keyed::<u8, _, u8>::new(BatchRule::from(policy).for_keys());
+        if is_retuned {
+            op.set_policy(policy, at(0));
+        }
+        (0..40).for_each(|n| _ = op.offer(1, item(n), open(0)));
+        op.offer(2, item(0), open(0));
+        assert_eq!(op.release(at(100), at(100)).unwrap().capacity(), 1);
+    }
+}
+
+#[test]
+fn a_source_that_is_ready_does_not_let_a_key_make_up_for_lost_time() {
+    let mut op = Keyed::<u16, _, u8>::new(RateRule::from(Rate::per_second(100).smooth(1)));
+    (0..2).for_each(|n| _ = op.offer(1, item(n), open(0)));
+    // More keys expire before it than one step forgets, so it is still there at 21.
+    (2..999).for_each(|key| _ = op.offer(key, item(0), open(9)));
+    // The timer is 5 ms late. The next item is not waiting for it, but comes 6 ms later.
+    assert_eq!(op.release(at(15), at(15)), Some(1));
+    assert_eq!(op.offer(1, item(2), open(21)).out, Some(2));
+    op.offer(1, item(3), open(21));
+    assert_eq!(op.exact_deadline(), at(31));
+}
