@@ -58,6 +58,9 @@ impl AnyClock {
 
     /// Whether it shows the system's time, rather than one that a test moves.
     pub(crate) fn is_real(&self) -> bool {
+        if matches!(self, Self::System) {
+            return true;
+        }
         let (before, reading) = (Instant::now(), self.now());
         (before..=Instant::now()).contains(&reading)
     }

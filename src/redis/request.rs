@@ -24,6 +24,10 @@ fn retry_after(wait: Span) -> Result<(), Error> {
     Err(Error::Denied(Denied::RetryAfter(wait.into())))
 }
 
+async fn sleep_jittered(wait: Span) {
+    sleep_until(now() + jittered(wait, RandomState::new().hash_one(()))).await;
+}
+
 impl RedisLimiter {
     pub(super) async fn try_once(&self, cost: u64) -> Result<(), Error> {
         match self.decide(Request::call(cost), Patience::None).await? {
@@ -39,20 +43,19 @@ impl RedisLimiter {
 
     pub(super) async fn wait(&self, request: Request) -> Result<(), Error> {
         let (start, mut waited, mut has_retry) = (now(), Span::ZERO, false);
-        let sleep = |wait| sleep_until(now() + jittered(wait, RandomState::new().hash_one(())));
         loop {
             match self.decide(request, Patience::Waited(waited)).await? {
                 Answer::Granted => return Ok(()),
                 Answer::Wait(wait) => {
-                    sleep(wait).await;
+                    sleep_jittered(wait).await;
                     // A turn is good for two tries, because the server may be a moment behind.
                     has_retry = !has_retry && self.wait_to_retry(request.cost).await;
                 }
-                Answer::Away(pause) => match self.wait_for_fallback(request).await {
-                    Some(true) => return Ok(()),
-                    Some(false) => {}
-                    None => sleep(pause).await,
-                },
+                Answer::Away(pause) => {
+                    if self.sit_out(request, pause).await {
+                        return Ok(());
+                    }
+                }
             }
             waited = now() - start;
         }
@@ -65,14 +68,19 @@ impl RedisLimiter {
         retries.acquire(&self.key[..], cost.min(remote.capacity())).await.is_ok()
     }
 
-    /// Whether the fallback granted it before it was time to try Redis again. `None` if there
-    /// is none, or it cannot take the request.
-    async fn wait_for_fallback(&self, request: Request) -> Option<bool> {
-        let local = pin!(self.settings.fallback.as_ref()?.wait(&self.key[..], request));
-        match select(local, pin!(sleep_until(now() + backoff::LONGEST))).await {
-            Either::Left((answer, _)) => answer.ok().map(|()| true),
-            Either::Right(_) => Some(false),
+    /// Waits until it is time to try Redis again. Returns whether the fallback granted it first.
+    async fn sit_out(&self, request: Request, pause: Span) -> bool {
+        if let Some(fallback) = &self.settings.fallback {
+            let local = pin!(fallback.wait(&self.key[..], request));
+            match select(local, pin!(sleep_until(now() + backoff::LONGEST))).await {
+                Either::Left((Ok(()), _)) => return true,
+                Either::Right(_) => return false,
+                // What the fallback cannot take at all is left to Redis.
+                Either::Left((Err(_), _)) => {}
+            }
         }
+        sleep_jittered(pause).await;
+        false
     }
 
     fn try_fallback(&self, cost: u64) -> Option<Result<(), Denied>> {

@@ -1,5 +1,5 @@
 use super::driver::Driver;
-use super::pump::{STREAK_ITEMS, give_way};
+use super::pump::{Streak, give_way};
 use super::turnstile::{Gate, Ruling, Turnstile};
 use crate::clock::DefaultClock;
 use crate::cost::{Cost, Unweighted};
@@ -24,13 +24,13 @@ pub struct RateLimitedRedis<S: Stream, W = Unweighted> {
 struct RedisGate {
     limiter: RedisLimiter,
     has_failed: bool,
-    /// Rulings since one had to be waited for. Free items and the fallback need no round trip.
-    streak: u32,
+    /// Free items and the fallback need no round trip, so they may never be `Pending`.
+    streak: Streak,
 }
 
 impl From<RedisLimiter> for RedisGate {
     fn from(limiter: RedisLimiter) -> Self {
-        Self { limiter, has_failed: false, streak: 0 }
+        Self { limiter, has_failed: false, streak: Streak::default() }
     }
 }
 
@@ -54,18 +54,13 @@ impl Gate for RedisGate {
         wait: &mut Self::Wait,
         cx: &mut Context<'_>,
     ) -> Poll<Result<Ruling, Error>> {
-        let streak = std::mem::take(&mut self.streak);
-        if streak == STREAK_ITEMS {
-            give_way(cx.waker());
-            return Poll::Pending;
-        }
         let wait = wait.get_mut().unwrap_or_else(PoisonError::into_inner);
-        let ruling = match ready!(wait.as_mut().poll(cx)) {
+        let ruling = match ready!(self.streak.poll(cx, |cx| wait.as_mut().poll(cx))) {
             Ok(()) => Ok(Ruling::Pass),
             Err(Error::Denied(_)) => Ok(Ruling::Drop),
             Err(error) => Err(error),
         };
-        (self.has_failed, self.streak) = (ruling.is_err(), streak + 1);
+        self.has_failed = ruling.is_err();
         Poll::Ready(ruling)
     }
 }

@@ -1,4 +1,4 @@
-use super::pump::{STREAK_ITEMS, give_way};
+use super::pump::Streak;
 use crate::clock::{Clock, DefaultClock, Timer};
 use crate::iter::{tick::Tick, ticker::Ticker};
 use crate::machine::schedule::Next;
@@ -14,8 +14,7 @@ use std::task::{Context, Poll};
 pub struct Ticks<C: Clock = DefaultClock> {
     ticker: Ticker<C>,
     timer: Timer<C>,
-    /// Ticks since the last `Pending`.
-    streak: u32,
+    streak: Streak,
     done: bool,
 }
 
@@ -35,7 +34,7 @@ impl<C: Clock> Ticker<C> {
     /// # }
     /// ```
     pub fn into_stream(self) -> Ticks<C> {
-        Ticks { ticker: self, timer: Timer::new(), streak: 0, done: false }
+        Ticks { ticker: self, timer: Timer::new(), streak: Streak::default(), done: false }
     }
 }
 
@@ -60,25 +59,24 @@ impl<C: Clock> Stream for Ticks<C> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Tick>> {
         let this = self.project();
-        let Ticker { schedule, time, .. } = this.ticker;
-        if *this.streak == STREAK_ITEMS {
-            give_way(cx.waker());
-        } else {
-            match schedule.next(time.now()) {
-                Next::Wait(due) => this.timer.wake_at(due, &time.clock, cx.waker()),
-                Next::Tick(beat) => {
-                    this.timer.mute();
-                    *this.streak += 1;
-                    return Poll::Ready(Some(Tick::new(beat)));
-                }
-                Next::End => {
-                    *this.done = true;
-                    return Poll::Ready(None);
-                }
-            }
+        if *this.done {
+            return Poll::Ready(None);
         }
-        *this.streak = 0;
-        Poll::Pending
+        let Ticker { schedule, time, .. } = this.ticker;
+        this.streak.poll(cx, |cx| match schedule.next(time.now()) {
+            Next::Wait(due) => {
+                this.timer.wake_at(due, &time.clock, cx.waker());
+                Poll::Pending
+            }
+            Next::Tick(beat) => {
+                this.timer.mute();
+                Poll::Ready(Some(Tick::new(beat)))
+            }
+            Next::End => {
+                *this.done = true;
+                Poll::Ready(None)
+            }
+        })
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

@@ -1,9 +1,10 @@
-//! Tells a source that is empty from one that answers `Pending` only to let other tasks run.
+//! Answering `Pending` only to let other tasks run, and telling that from an empty source.
 //!
-//! A tokio channel does that once its task has had a fair share, and so do our own adapters.
+//! A tokio channel gives way once its task has had a fair share, and so do our own adapters.
 
+use super::STREAK_ITEMS;
 use std::cell::Cell;
-use std::task::Waker;
+use std::task::{Context, Poll, Waker, ready};
 
 thread_local! {
     /// How often adapters gave way on this thread. A `Poll` has no room to say so.
@@ -14,6 +15,28 @@ thread_local! {
 pub(in crate::stream) fn give_way(task: &Waker) {
     GIVEN.set(GIVEN.get().wrapping_add(1));
     task.wake_by_ref();
+}
+
+/// Answers since the last `Pending`, for a stream whose waits the pump does not see.
+#[derive(Default)]
+pub(in crate::stream) struct Streak(u32);
+
+impl Streak {
+    /// Runs `poll`, unless it is time to give way.
+    pub(in crate::stream) fn poll<T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        poll: impl FnOnce(&mut Context<'_>) -> Poll<T>,
+    ) -> Poll<T> {
+        let length = std::mem::take(&mut self.0);
+        if length == STREAK_ITEMS {
+            give_way(cx.waker());
+            return Poll::Pending;
+        }
+        let answer = ready!(poll(cx));
+        self.0 = length + 1;
+        Poll::Ready(answer)
+    }
 }
 
 fn has_budget() -> bool {

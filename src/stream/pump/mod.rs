@@ -15,11 +15,11 @@ use crate::machine::rule::{Arrival, Sight};
 use crate::machine::stride::Stride;
 use crate::machine::time::Time;
 use give_way::Probe;
-pub(super) use give_way::give_way;
+pub(super) use give_way::{Streak, give_way};
 use std::task::{Context, Poll};
 
 /// A consumer that always finds output ready gives way after this many items.
-pub(super) const STREAK_ITEMS: u32 = 65_536;
+const STREAK_ITEMS: u32 = 65_536;
 
 /// What the source gave, with the key and cost worked out.
 pub(super) type Pulled<O, E> =
