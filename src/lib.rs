@@ -45,7 +45,7 @@ pub mod stream;
 mod sync;
 
 pub use call::not_run::NotRun;
-pub use clock::{Clock, DefaultClock, ManualClock, SharedClock};
+pub use clock::{Clock, DefaultClock, ManualClock, PortableClock, SharedClock};
 pub use control::{Changes, Control, KeyStats, Stats};
 pub use cost::Unweighted;
 pub use iter::{tick::Tick, ticker::Ticker};

@@ -6,10 +6,10 @@ use super::parcel::{Job, Opened, Parcel};
 use super::ready::Ready;
 use super::{NotRun, Refused, task, thread};
 use crate::clock::{AnyClock, Timeline};
-use crate::control::{Command, Extra, Hub, HubState, KeyStats, Runs, Stats, Steer};
+use crate::control::{Extra, Hub, HubState, KeyStats, Runs, Stats, Steer};
+use crate::machine::command::{Command, Steered};
 use crate::machine::flow::Flow;
-use crate::machine::operator::Operator;
-use crate::machine::rule::{Arrival, Moment, Work};
+use crate::machine::rule::{Change, Exclusive, Keyed, Kind, Rule, Unpack, WithKey};
 use crate::machine::time::Time;
 use crate::sync::Listeners;
 use futures_util::future::BoxFuture;
@@ -17,6 +17,27 @@ use std::sync::{Arc, Weak};
 use std::task::Waker;
 
 const DEFAULT_MAX_BACKLOG: usize = 100_000;
+
+/// A rule that may have a bound on its keys.
+pub(super) trait KeyBound: Rule {
+    fn set_max_keys(&mut self, _max: usize) {}
+
+    fn admits(&self, _: &mut Self::State, _: &Self::Key, _now: Time) -> bool {
+        true
+    }
+}
+
+impl<R: Rule<Key = (), Out: Unpack<R::Item>>> KeyBound for Exclusive<R> {}
+
+impl<K: std::hash::Hash + Eq + Clone, R: Rule<Key = ()>> KeyBound for Keyed<K, R, WithKey> {
+    fn set_max_keys(&mut self, max: usize) {
+        self.set_max_keys(max);
+    }
+
+    fn admits(&self, state: &mut Self::State, key: &K, now: Time) -> bool {
+        self.admits(state, key, now)
+    }
+}
 
 /// The types of one wrapper, under one name.
 pub(super) trait Shape: Sized + 'static {
@@ -26,7 +47,8 @@ pub(super) trait Shape: Sized + 'static {
     type Input: Send + 'static;
     type Policy: Send + 'static;
     type Parcel: Parcel<Self::Result, Key = Self::Key, Input = Self::Input>;
-    type Op: Operator<
+    type Op: KeyBound<
+            State: Send,
             Item = Job<Self::Argument, Self::Result>,
             Out = Self::Parcel,
             Key = Self::Key,
@@ -36,7 +58,9 @@ pub(super) trait Shape: Sized + 'static {
 
 impl<A: Send + 'static, R: Send + 'static, O> Shape for O
 where
-    O: Operator<Item = Job<A, R>, Key: PartialEq + Send, Policy: Send> + Send + 'static,
+    O: KeyBound<Item = Job<A, R>, Key: PartialEq + Send, Policy: Send, State: Send>
+        + Send
+        + 'static,
     O::Out: Parcel<R, Key = O::Key, Input: Send>,
 {
     type Argument = A;
@@ -88,7 +112,7 @@ impl<S: Shape> Extra for Desk<S> {
     }
 }
 
-type State<S> = HubState<<S as Shape>::Op, Desk<S>>;
+type State<S> = HubState<Flow<<S as Shape>::Op>, Desk<S>>;
 pub(super) type Run<S> = Opened<<S as Shape>::Key, <S as Shape>::Input, <S as Shape>::Result>;
 
 type Derive<From, To> = Box<dyn Fn(&From) -> To + Send + Sync>;
@@ -105,7 +129,7 @@ pub(super) struct Routing<S: Shape> {
 pub(super) struct Engine<S: Shape> {
     /// For handing to a runner.
     me: Weak<Self>,
-    hub: Hub<S::Op, Desk<S>>,
+    hub: Hub<Flow<S::Op>, Desk<S>>,
     routing: Routing<S>,
     is_sync: bool,
     runtime: task::Runtime,
@@ -136,7 +160,7 @@ pub(super) trait Wrapper<A, R>: Send + Sync {
 }
 
 impl<S: Shape> Engine<S> {
-    pub(super) fn new(op: S::Op, routing: Routing<S>, body: Body<S>) -> Arc<Self> {
+    pub(super) fn new(policy: S::Policy, routing: Routing<S>, body: Body<S>) -> Arc<Self> {
         let is_sync = matches!(body, Body::Sync(_));
         let (closing, closed) = Reply::new(Some(|&()| ()));
         // A thread of its own cannot see its callers' paused tokio time.
@@ -157,7 +181,7 @@ impl<S: Shape> Engine<S> {
             closing: Some(closing),
             has_followers: false,
         };
-        let (hub, runtime) = (Hub::new(Flow::new(op), desk), task::Runtime::current());
+        let (hub, runtime) = (Hub::new(Flow::new(policy), desk), task::Runtime::current());
         Arc::new_cyclic(|me| Self { me: me.clone(), hub, routing, is_sync, runtime, closed })
     }
 
@@ -172,13 +196,14 @@ impl<S: Shape> Engine<S> {
     #[inline]
     fn now(state: &mut State<S>) -> Time {
         let now = state.extra.settings.time.now();
-        state.flow.tell(now);
+        state.time = state.extra.settings.time.monotonic;
+        state.steered.advance(now);
         now
     }
 
     #[inline]
     fn refusal(&self, state: &mut State<S>, key: &S::Key, now: Time) -> Option<NotRun> {
-        if state.flow.ended {
+        if state.steered.status.ended {
             Some(
                 state
                     .extra
@@ -188,56 +213,58 @@ impl<S: Shape> Engine<S> {
             )
         } else if !self.is_sync && state.extra.parked.is_some() && !self.runtime.can_spawn() {
             Some(NotRun::NoRuntime)
-        } else if state.flow.op.traits().groups
-            && state.flow.op.held() + state.extra.ready.calls() >= state.extra.settings.max_backlog
+        } else if state.steered.kind() == Kind::Groups
+            && state.steered.held() + state.extra.ready.calls() >= state.extra.settings.max_backlog
         {
             Some(NotRun::BacklogFull)
-        } else if !state.flow.op.admits(key, now) {
+        } else if !state.steered.rule.admits(&mut state.steered.state, key, now) {
             Some(NotRun::TooManyKeys)
         } else {
             None
         }
     }
 
-    fn longest_due(state: &mut State<S>, now: Time) -> Option<Run<S>> {
-        let HubState { flow, extra: Desk { ready, .. }, .. } = state;
-        let older = ready.pop(flow.paused, flow.op.deadline());
+    fn longest_due(state: &mut State<S>) -> Option<Run<S>> {
+        let HubState { steered: flow, extra: Desk { ready, .. }, .. } = state;
+        let older = ready.pop(flow.status.paused, flow.deadline());
         older
-            .or_else(|| flow.release(now).map(Parcel::open))
-            .or_else(|| ready.pop(flow.paused, Time::NEVER))
+            .or_else(|| flow.release().map(Parcel::open))
+            .or_else(|| ready.pop(flow.status.paused, Time::NEVER))
     }
 
     /// `idle` is the function of a runner that would rather leave than wait for a call.
     pub(super) fn next(&self, waker: &Waker, idle: &mut Option<Body<S>>) -> Next<S> {
         let mut _replaced = None;
         self.hub.update(|state| {
-            let now = Self::now(state);
+            Self::now(state);
             if let Some(why) = state.extra.stopped {
                 return Next::Stop(why);
             }
             state.extra.alarm = Time::FLUSHED;
-            state.flow.op.expire(now);
-            if let Some(run) = Self::longest_due(state, now) {
+            if let Some(run) = Self::longest_due(state) {
                 // The cooldown counts from here, so a late runner cannot bring two runs closer.
                 // Not so on a virtual clock, where the outcome would hang on a race with the test.
                 if state.extra.settings.time.clock.is_real() {
-                    state.flow.op.work(Some(&run.key), Work::Began, now);
+                    state.steered.change(Some(&run.key), Change::Started);
                 }
                 state.extra.runs.running += 1;
                 return Next::Run(run);
             }
             let is_empty =
-                state.flow.op.held() + state.extra.ready.calls() + state.extra.runs.running == 0;
-            if is_empty && state.flow.ended {
+                state.steered.held() + state.extra.ready.calls() + state.extra.runs.running == 0;
+            if is_empty && state.steered.status.ended {
                 return Next::Stop(NotRun::Closed);
             }
-            state.extra.alarm = state.flow.wake_time();
+            state.extra.alarm = state.steered.wake_time();
             if is_empty && idle.is_some() {
                 state.extra.parked = idle.take();
                 return Next::Retired;
             }
             _replaced = state.drive_with(waker);
-            Next::Wait(state.extra.alarm, state.extra.settings.time.clock.clone())
+            Next::Wait(
+                state.time.on_clock(state.extra.alarm),
+                state.extra.settings.time.clock.clone(),
+            )
         })
     }
 
@@ -251,8 +278,8 @@ impl<S: Shape> Engine<S> {
         let keep_last = self.hub.lock().extra.settings.keep_last;
         let last = keep_last.and_then(|copier| copy(&answer, copier).ok());
         let (hooks, previous) = self.hub.update(|state| {
-            let now = Self::now(state);
-            state.flow.op.work(Some(key), Work::Done, now);
+            Self::now(state);
+            state.steered.change(Some(key), Change::Finished);
             let Desk { runs, settings, .. } = &mut state.extra;
             runs.running -= 1;
             runs.finished += 1;
@@ -280,8 +307,8 @@ impl<S: Shape> Engine<S> {
             if !state.finished {
                 state.extra.stopped.get_or_insert(why);
             }
-            (state.flow.ended, state.wake_driver) = (true, true);
-            (state.flow.op.take(), state.extra.ready.take())
+            (state.steered.status.ended, state.wake_driver) = (true, true);
+            (state.steered.change(None, Change::Take), state.extra.ready.take())
         });
         let ready = ready.into_iter().flat_map(|run| run.replies);
         ready.chain(held.into_iter().map(|job| job.reply)).for_each(|reply| reply.send(Err(why)));
@@ -310,7 +337,7 @@ impl<S: Shape> Engine<S> {
     /// With no runner about, whoever ends the wrapper frees the function.
     fn finish_if_parked(&self) {
         if let Some(body) =
-            self.hub.update(|state| state.extra.parked.take_if(|_| state.flow.ended))
+            self.hub.update(|state| state.extra.parked.take_if(|_| state.steered.status.ended))
         {
             // It may hold the last handle, whose drop must not wait for this.
             inside::within(self.lane(None), || {
@@ -332,15 +359,11 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
         let (slot, superseded, body) = self.hub.update(|state| {
             let now = Self::now(state);
             if let Some(reason) = self.refusal(state, &key, now) {
-                state.flow.received += 1;
+                state.steered.status.received += 1;
                 return Err(Refused { argument, reason });
             }
             let (reply, mut slot) = Reply::new(None);
-            let outcome = state.flow.offer(
-                key,
-                Arrival { item: Job { argument, reply }, cost: 0 },
-                Moment::open(now),
-            );
+            let outcome = state.steered.offer((key, Job { argument, reply }, 0), &mut { now });
             let desk = &mut state.extra;
             let is_dropped = outcome.dropped.as_ref().is_some_and(|job| job.reply.is_for(&slot));
             if let Some(job) =
@@ -351,13 +374,13 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
             if let Some(copier) = shared.filter(|_| !is_dropped) {
                 (slot, desk.has_followers) = (slot.follow(copier), true);
             }
-            let due = if outcome.out.is_some() { Time::PAST } else { state.flow.wake_time() };
+            let due = if outcome.out.is_some() { Time::PAST } else { state.steered.wake_time() };
             if let Some(parcel) = outcome.out {
                 let is_queued = self.is_sync && desk.runs.running + desk.ready.calls() > 0;
                 desk.ready.push(parcel.open(), now, is_queued);
             }
             state.wake_driver = due < desk.alarm;
-            let has_work = state.flow.op.held() + desk.ready.calls() > 0;
+            let has_work = state.steered.held() + desk.ready.calls() > 0;
             let slot = if is_dropped { Err(NotRun::Superseded) } else { Ok(slot) };
             Ok((slot, outcome.dropped, desk.parked.take_if(|_| has_work)))
         })?;
@@ -379,7 +402,7 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
     }
 
     fn set_max_keys(&self, max: usize) {
-        self.hub.lock().flow.op.set_max_keys(max);
+        self.hub.lock().steered.rule.set_max_keys(max);
     }
 
     fn take_driver(&self) -> Option<BoxFuture<'static, ()>> {
@@ -411,19 +434,21 @@ impl<S: Shape> Steer<S::Policy, S::Key> for Engine<S> {
                 Command::Cancel(key) => queued = state.extra.ready.cancel(key),
                 _ => {}
             }
-            let held = state.obey(command);
+            let now = Self::now(state);
+            let held = state.steered.apply(command, now);
+            state.wake_driver = true;
             for run in &queued {
-                state.flow.emitted -= run.replies.len() as u64;
-                state.flow.op.work(Some(&run.key), Work::Done, state.flow.told);
-            }
-            if state.flow.next_policy.is_some() {
-                // The wrapper has a clock, so the policy need not wait for the next call.
-                Self::now(state);
+                state.steered.status.emitted -= run.replies.len() as u64;
+                state.steered.change(Some(&run.key), Change::Finished);
             }
             (queued, held)
         });
         drop(cancelled);
         self.finish_if_parked();
+    }
+
+    fn policy(&self) -> S::Policy {
+        self.hub.policy()
     }
 
     fn observe(&self, look: &mut dyn FnMut(Stats, bool, &mut Listeners)) {
@@ -434,8 +459,7 @@ impl<S: Shape> Steer<S::Policy, S::Key> for Engine<S> {
         // An idle sync wrapper has no thread that would have forgotten them.
         while self.hub.update(|state| {
             let now = Self::now(state);
-            state.flow.op.expire(now);
-            state.flow.op.expiry() <= now
+            state.steered.expiry() <= now
         }) {}
         self.hub.keys()
     }

@@ -3,9 +3,10 @@ use super::engine::{Engine, Settings, Shape, Wrapper};
 use super::{NotRun, Refused};
 use crate::clock::{AnyClock, SharedClock, Timeline};
 use crate::control::{Changes, Control, Stats};
-use crate::policy::{Batch, Fault, checked_bound};
+use crate::policy::{Batch, Debounce, Fault, Throttle, checked_bound};
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// A throttled, debounced or batched function from `A` to `R`, with policy `P` and key `K`.
 ///
@@ -287,6 +288,12 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
         self.0.control.set_policy(policy);
     }
 
+    /// See [`Control::policy`].
+    #[must_use]
+    pub fn policy(&self) -> P {
+        self.0.control.policy()
+    }
+
     /// See [`Control::stats`].
     ///
     #[doc = doubling!("", "double.call(21);", "assert_eq!(double.stats().held(), 1);")]
@@ -334,6 +341,20 @@ impl<A, T, E, P, K> PacedFn<A, Result<T, E>, P, K> {
                 hook(error);
             }
         })
+    }
+}
+
+impl<A, R, K> PacedFn<A, R, Throttle, K> {
+    /// Changes the period, and keeps the other options.
+    pub fn set_period(&self, period: Duration) {
+        self.0.control.set_period(period);
+    }
+}
+
+impl<A, R, K> PacedFn<A, R, Debounce, K> {
+    /// Changes the quiet time, and keeps the edges and `max_wait`.
+    pub fn set_period(&self, quiet: Duration) {
+        self.0.control.set_period(quiet);
     }
 }
 

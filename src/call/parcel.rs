@@ -1,6 +1,7 @@
 //! Calls as the machines carry them, and how their output is taken apart for a run.
 
 use super::answer::Reply;
+use crate::machine::rule::Unpack;
 
 pub(super) struct Job<A, R> {
     pub(super) argument: A,
@@ -48,5 +49,17 @@ impl<K: Send + 'static, P: Parcel<R, Key = ()>, R> Parcel<R> for (K, P) {
     fn open(self) -> Opened<K, P::Input, R> {
         let Opened { key: (), input, replies } = self.1.open();
         Opened { key: self.0, input, replies }
+    }
+}
+
+impl<A, R> Unpack<Self> for Job<A, R> {
+    fn unpack(self, into: &mut Vec<Self>) {
+        into.push(self);
+    }
+}
+
+impl<A, R> Unpack<Job<A, R>> for Vec<Job<A, R>> {
+    fn unpack(mut self, into: &mut Self) {
+        into.append(&mut self);
     }
 }

@@ -4,29 +4,21 @@ use super::PacedFn;
 use super::answer::Copier;
 use super::engine::{Body, Engine, Routing};
 use super::parcel::{Job, Parcel};
-use crate::machine::batch::BatchRule;
-use crate::machine::debounce::DebounceRule;
-use crate::machine::exclusive::Exclusive;
-use crate::machine::rule::Rule;
-use crate::machine::single::Single;
-use crate::machine::throttle::ThrottleRule;
+use crate::machine::rule::{BatchRule, DebounceRule, Exclusive, Rule, ThrottleRule, Unpack};
 use crate::policy::{Batch, Debounce, Throttle};
 use futures_util::FutureExt;
 
-type Plain<U, A, R> = Single<Exclusive<U>, Job<A, R>>;
-
 fn plain<A: Send + 'static, R: Send + 'static, U>(
-    rule: U,
+    policy: U::Policy,
     copier: Option<Copier<R>>,
-    body: Body<Plain<U, A, R>>,
+    body: Body<Exclusive<U>>,
 ) -> PacedFn<A, R, U::Policy>
 where
-    U: Rule<Job<A, R>, State: Send, Policy: Send, Out: Parcel<R, Key = (), Input: Send>>
-        + Send
-        + 'static,
+    U: Rule<Key = (), Item = Job<A, R>, State: Send, Policy: Send> + Send + 'static,
+    U::Out: Parcel<R, Key = (), Input: Send> + Unpack<Job<A, R>>,
 {
     let routing = Routing { key: Box::new(|_| ()), lane: Box::new(|()| 0), copier };
-    PacedFn::new(Engine::<Plain<U, A, R>>::new(Single::new(Exclusive(rule)), routing, body))
+    PacedFn::new(Engine::<Exclusive<U>>::new(policy, routing, body))
 }
 
 /// `$input` is what the function is given, and `$bound` what its result must be.
@@ -41,7 +33,7 @@ macro_rules! wrap {
                 R: $($bound)* Send + 'static,
                 F: FnMut($input) -> R + Send + 'static,
             {
-                plain($rule::from(self), $copier, Body::Sync(Box::new(move |(), input| function(input))))
+                plain::<A, R, $rule<_>>(self, $copier, Body::Sync(Box::new(move |(), input| function(input))))
             }
 
             $(#[$async])*
@@ -53,7 +45,7 @@ macro_rules! wrap {
                 F: FnMut($input) -> Fut + Send + 'static,
                 Fut: Future<Output = R> + Send + 'static,
             {
-                plain($rule::from(self), $copier, Body::Async(Box::new(move |(), input| function(input).boxed())))
+                plain::<A, R, $rule<_>>(self, $copier, Body::Async(Box::new(move |(), input| function(input).boxed())))
             }
         }
     };

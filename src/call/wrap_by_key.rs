@@ -4,35 +4,31 @@ use super::PacedFn;
 use super::answer::Copier;
 use super::engine::{Body, Engine, Routing};
 use super::parcel::{Job, Parcel};
-use crate::machine::batch::BatchRule;
-use crate::machine::debounce::DebounceRule;
-use crate::machine::exclusive::Exclusive;
-use crate::machine::keyed::{Keyed, WithKey};
-use crate::machine::rule::Rule;
+use crate::machine::rule::{
+    BatchRule, DebounceRule, Exclusive, Keyed, Rule, ThrottleRule, Unpack, WithKey,
+};
 use crate::machine::table::KeyHasher;
-use crate::machine::throttle::ThrottleRule;
 use crate::policy::{Batch, Debounce, Throttle};
 use futures_util::FutureExt;
 use std::hash::Hash;
 
-type ByKey<K, U, A, R> = Keyed<K, Exclusive<U>, Job<A, R>, WithKey>;
+type ByKey<K, U> = Keyed<K, Exclusive<U>, WithKey>;
 
 fn by_key<A: Send + 'static, R: Send + 'static, K: Hash + Eq + Clone + Send + 'static, U>(
-    rule: U,
+    policy: U::Policy,
     copier: Option<Copier<R>>,
     key: impl Fn(&A) -> K + Send + Sync + 'static,
-    body: Body<ByKey<K, U, A, R>>,
+    body: Body<ByKey<K, U>>,
 ) -> PacedFn<A, R, U::Policy, K>
 where
-    U: Rule<Job<A, R>, State: Send, Policy: Send, Out: Parcel<R, Key = (), Input: Send>>
-        + Send
-        + 'static,
+    U: Rule<Key = (), Item = Job<A, R>, State: Send, Policy: Send> + Send + 'static,
+    U::Out: Parcel<R, Key = (), Input: Send> + Unpack<Job<A, R>>,
 {
     // One thread runs every key of a sync function.
     let hasher = matches!(body, Body::Async(_)).then(KeyHasher::new);
     let lane = Box::new(move |key: &K| hasher.as_ref().map_or(0, |hasher| hasher.hash(key)));
-    PacedFn::new(Engine::<ByKey<K, U, A, R>>::new(
-        Keyed::new(Exclusive(rule)),
+    PacedFn::new(Engine::<ByKey<K, U>>::new(
+        policy,
         Routing { key: Box::new(key), lane, copier },
         body,
     ))
@@ -41,7 +37,7 @@ where
 /// `$input` is what the function is given, and `$pass` makes that from the key and the calls.
 macro_rules! wrap_by_key {
     (
-        $policy:ident, $rule:expr, ($($input:ty),+), |$key:pat_param, $calls:ident| ($($pass:expr),+), [$($bound:tt)*], $copier:expr,
+        $policy:ident, $rule:ident, ($($input:ty),+), |$key:pat_param, $calls:ident| ($($pass:expr),+), [$($bound:tt)*], $copier:expr,
         $(#[$sync:meta])* sync, $(#[$async:meta])* async
     ) => {
         impl $policy {
@@ -57,7 +53,7 @@ macro_rules! wrap_by_key {
                 K: Hash + Eq + Clone + Send + 'static,
                 F: FnMut($($input),+) -> R + Send + 'static,
             {
-                by_key($rule(self), $copier, key, Body::Sync(Box::new(move |$key, $calls| function($($pass),+))))
+                by_key::<A, R, K, $rule<_>>(self, $copier, key, Body::Sync(Box::new(move |$key, $calls| function($($pass),+))))
             }
 
             /// [`wrap_async`](Self::wrap_async) with a clock for each `key`. Runs of one key never
@@ -73,14 +69,14 @@ macro_rules! wrap_by_key {
                 F: FnMut($($input),+) -> Fut + Send + 'static,
                 Fut: Future<Output = R> + Send + 'static,
             {
-                by_key($rule(self), $copier, key, Body::Async(Box::new(move |$key, $calls| function($($pass),+).boxed())))
+                by_key::<A, R, K, $rule<_>>(self, $copier, key, Body::Async(Box::new(move |$key, $calls| function($($pass),+).boxed())))
             }
         }
     };
 }
 
 wrap_by_key! {
-    Throttle, ThrottleRule::from, (A), |_, call| (call), [], None,
+    Throttle, ThrottleRule, (A), |_, call| (call), [], None,
     /// ```
     /// # use {std::time::Duration, streampace::Throttle};
     /// let notify = Throttle::new(Duration::from_secs(60)).wrap_by_key(|(user, _)| *user, |(_, n): (u32, u32)| n);
@@ -98,7 +94,7 @@ wrap_by_key! {
 }
 
 wrap_by_key! {
-    Debounce, DebounceRule::from, (A), |_, call| (call), [], None,
+    Debounce, DebounceRule, (A), |_, call| (call), [], None,
     /// ```
     /// # use {std::time::Duration, streampace::Debounce};
     /// let lint = Debounce::new(Duration::from_millis(5)).wrap_by_key(|file| *file, |file: &str| file.len());
@@ -117,7 +113,7 @@ wrap_by_key! {
 }
 
 wrap_by_key! {
-    Batch, |policy| BatchRule::from(policy).for_keys(), (K, Vec<A>), |key, calls| (K::clone(key), calls), [Clone +], Some(R::clone),
+    Batch, BatchRule, (K, Vec<A>), |key, calls| (K::clone(key), calls), [Clone +], Some(R::clone),
     /// ```
     /// # use {std::time::Duration, streampace::Batch};
     /// let write = Batch::new(2, Duration::from_secs(60)).wrap_by_key(|n: &u32| n % 2, |shard, rows| (shard, rows));

@@ -1,7 +1,7 @@
 //! A clock chosen at run time, so that shared types need no clock parameter.
 
 use super::default::DefaultSleep;
-use super::{Clock, DefaultClock};
+use super::{Clock, ClockReader, DefaultClock};
 use futures_util::future::{BoxFuture, Either, FutureExt};
 use std::fmt;
 use std::sync::Arc;
@@ -90,6 +90,10 @@ impl Clock for AnyClock {
             Self::Default | Self::System => DefaultClock.block_for(duration),
             Self::Custom(clock) => clock.block(duration),
         }
+    }
+
+    fn reader(&self) -> Option<ClockReader> {
+        Some(ClockReader::new(self.clone()))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Waiting on the calling thread.
 
 use super::{Clock, Timeline};
-use crate::machine::margin::Margin;
+use crate::machine::schedule::margin::Margin;
 use crate::machine::time::{Span, Time};
 
 /// This many equal readings in a row show a virtual clock, on which spinning would never end.

@@ -1,4 +1,5 @@
-use super::Clock;
+use super::timer::poll_timer;
+use super::{AnyClock, Clock, ClockReader};
 use pin_project::pin_project;
 use std::pin::Pin;
 use std::task::{Context, Poll};
@@ -8,7 +9,7 @@ use std::time::Instant;
 ///
 /// Under tokio it follows `tokio::time::pause`, and the runtime must have its time driver
 /// enabled. Elsewhere, or without the `tokio` feature, timers come from `futures-timer`, which
-/// starts one thread for the whole process.
+/// starts one thread for the whole process. See also [`PortableClock`](super::PortableClock).
 ///
 /// ```
 /// use streampace::{Clock, DefaultClock};
@@ -49,8 +50,18 @@ impl Clock for DefaultClock {
         if tokio::runtime::Handle::try_current().is_ok() {
             return DefaultSleep(Backend::Tokio(tokio::time::sleep_until(deadline.into())));
         }
+        DefaultSleep::portable(deadline)
+    }
+
+    fn reader(&self) -> Option<ClockReader> {
+        AnyClock::Default.reader()
+    }
+}
+
+impl DefaultSleep {
+    pub(super) fn portable(deadline: Instant) -> Self {
         let wait = deadline.saturating_duration_since(Instant::now());
-        DefaultSleep(Backend::Portable(futures_timer::Delay::new(wait)))
+        Self(Backend::Portable(futures_timer::Delay::new(wait)))
     }
 }
 
@@ -60,8 +71,8 @@ impl Future for DefaultSleep {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         match self.project().0.project() {
             #[cfg(feature = "tokio")]
-            BackendProjection::Tokio(sleep) => sleep.poll(cx),
-            BackendProjection::Portable(delay) => delay.poll(cx),
+            BackendProjection::Tokio(sleep) => poll_timer(sleep, cx),
+            BackendProjection::Portable(delay) => poll_timer(delay, cx),
         }
     }
 }

@@ -1,4 +1,4 @@
-use super::Clock;
+use super::{AnyClock, Clock, ClockReader};
 use crate::sync::{Mutex, lock};
 use std::collections::BTreeMap;
 use std::pin::Pin;
@@ -141,6 +141,10 @@ impl Clock for ManualClock {
 
     fn block_for(&self, duration: Duration) {
         self.advance(duration);
+    }
+
+    fn reader(&self) -> Option<ClockReader> {
+        AnyClock::custom(self.clone()).reader()
     }
 }
 

@@ -3,15 +3,25 @@
 mod any;
 mod blocking;
 mod default;
+mod lazy;
 mod manual;
+mod portable;
+mod reader;
+#[cfg(test)]
+mod tests;
 mod timeline;
 mod timer;
 
 pub(crate) use any::AnyClock;
 pub use any::SharedClock;
 pub use default::DefaultClock;
+pub(crate) use lazy::LazyClock;
 pub use manual::ManualClock;
-pub(crate) use timeline::{Timeline, instant_of};
+pub use portable::PortableClock;
+pub(crate) use reader::ClockReader;
+#[cfg(feature = "redis")]
+pub(crate) use timeline::instant_of;
+pub(crate) use timeline::{Monotonic, Timeline, time_of};
 pub(crate) use timer::Timer;
 
 use std::time::{Duration, Instant};
@@ -19,7 +29,7 @@ use std::time::{Duration, Instant};
 /// A source of time and of timers that agree with it.
 ///
 /// Pass one to `with_clock` to replace the [`DefaultClock`]. For tests, [`ManualClock`] is
-/// ready-made. A clock that steps back is taken as standing still.
+/// ready-made. If a clock jumps back, time goes on from where it was.
 ///
 /// # Use smol's timers
 ///
@@ -60,5 +70,11 @@ pub trait Clock {
     /// Blocks the thread while `duration` passes on this clock. Only blocking code calls it.
     fn block_for(&self, duration: Duration) {
         std::thread::sleep(duration);
+    }
+
+    /// How a control reads this clock from another thread. Only this crate's clocks can say.
+    #[doc(hidden)]
+    fn reader(&self) -> Option<ClockReader> {
+        None
     }
 }

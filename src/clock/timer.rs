@@ -4,14 +4,14 @@
 //! has fired is then one atomic load, and a deadline that moves away costs nothing until the
 //! old one comes.
 
-use super::timeline::time_of;
-use super::{Clock, instant_of};
+use super::Clock;
+use super::timeline::{instant_of, time_of};
 use crate::machine::time::Time;
 use crate::sync::atomic::{AtomicU8, Ordering};
 use crate::sync::{Mutex, lock};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Wake, Waker};
+use std::task::{Context, Poll, Wake, Waker};
 
 const FIRED: u8 = 1;
 const LISTENING: u8 = 2;
@@ -34,6 +34,15 @@ impl Wake for Signal {
     }
 }
 
+/// A tokio timer that is polled after its task's budget is spent does not register. It wakes
+/// the task only when that next yields to tokio, which a nested `block_on` never does.
+pub(super) fn poll_timer<F: Future>(timer: Pin<&mut F>, cx: &mut Context<'_>) -> Poll<F::Output> {
+    #[cfg(feature = "tokio")]
+    let timer = std::pin::pin!(tokio::task::coop::unconstrained(timer));
+    timer.poll(cx)
+}
+
+/// Its deadlines are what the clock will show: see `Monotonic::on_clock`.
 pub(crate) struct Timer<C: Clock>(Option<Armed<C::Sleep>>);
 
 struct Armed<S> {
@@ -55,12 +64,6 @@ impl<C: Clock> Timer<C> {
     #[inline]
     pub(crate) fn has_fired(&self) -> bool {
         self.0.as_ref().is_some_and(|armed| armed.listening && armed.has_fired())
-    }
-
-    /// Whether `task` is the one that would be woken, if any is.
-    #[inline]
-    pub(crate) fn serves(&self, task: &Waker) -> bool {
-        self.0.as_ref().is_none_or(|armed| !armed.listening || armed.task.will_wake(task))
     }
 
     /// Has `task` woken at `deadline` or before; `NEVER` mutes the timer.
@@ -128,7 +131,7 @@ impl<C: Clock> Timer<C> {
         (armed.at, armed.listening) = (deadline, true);
         armed.signal.flags.swap(LISTENING, Ordering::AcqRel);
         let waker = Waker::from(Arc::clone(&armed.signal));
-        if armed.sleep().poll(&mut Context::from_waker(&waker)).is_ready() {
+        if poll_timer(armed.sleep(), &mut Context::from_waker(&waker)).is_ready() {
             waker.wake();
         }
     }

@@ -1,11 +1,14 @@
 use super::KeyStats;
-use super::hub::{Command, Steer};
+use super::hub::Steer;
 use super::stats::Stats;
+use crate::machine::command::Command;
+use crate::policy::{Debounce, Throttle};
 use futures_core::{FusedStream, Stream};
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 /// Steers a stream adapter or a wrapped function, from any task or thread.
 ///
@@ -133,7 +136,8 @@ impl<P, K> Control<P, K> {
         self.0.command(Command::Resume);
     }
 
-    /// Changes the policy from the next poll or call on.
+    /// Replaces the policy, with all its options, from now on. To keep the options, use
+    /// [`set_period`](Self::set_period).
     ///
     /// A wait that is under way keeps its start and gets the new length. A new rate grants no
     /// fresh burst, as with [`RateLimiter::set_rate`](crate::RateLimiter::set_rate). A batch that
@@ -142,6 +146,12 @@ impl<P, K> Control<P, K> {
     #[doc = holding_three!("control.set_policy(Duration::ZERO);", "assert_eq!(kept.next().now_or_never(), Some(Some(3)));")]
     pub fn set_policy(&self, policy: impl Into<P>) {
         self.0.command(Command::SetPolicy(policy.into()));
+    }
+
+    /// The policy that was last set.
+    #[must_use]
+    pub fn policy(&self) -> P {
+        self.0.policy()
     }
 
     /// Takes no more input, delivers what is held, and ends. Delivery is at once, except that a
@@ -168,6 +178,32 @@ impl<P, K> Control<P, K> {
     #[doc = holding_three!("let mut status = control.changes().map(|stats| stats.held());", "assert_eq!(status.next().now_or_never(), Some(Some(1)));", "drop(kept);", "assert_eq!(status.collect().now_or_never(), Some(vec![0]));")]
     pub fn changes(&self) -> Changes<P, K> {
         Changes { control: self.clone(), shown: None, id: None, done: false }
+    }
+}
+
+impl<K> Control<Throttle, K> {
+    /// [`set_policy`](Self::set_policy) for the period alone. The other options stay.
+    ///
+    /// ```
+    /// use futures::stream;
+    /// use std::time::Duration;
+    /// use streampace::{Edges, Throttle, prelude::*};
+    ///
+    /// let policy = Throttle::new(Duration::from_secs(1)).edges(Edges::Leading);
+    /// let mut kept = stream::iter(1..=9).throttle(policy);
+    /// let control = kept.control();
+    /// control.set_period(Duration::from_secs(5));
+    /// assert_eq!(control.policy(), Throttle::new(Duration::from_secs(5)).edges(Edges::Leading));
+    /// ```
+    pub fn set_period(&self, period: Duration) {
+        self.0.command(Command::EditPolicy(&|policy| Throttle { period, ..policy }));
+    }
+}
+
+impl<K> Control<Debounce, K> {
+    /// [`set_policy`](Self::set_policy) for the quiet time alone. The edges and `max_wait` stay.
+    pub fn set_period(&self, quiet: Duration) {
+        self.0.command(Command::EditPolicy(&|policy| Debounce { quiet, ..policy }));
     }
 }
 

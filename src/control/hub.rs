@@ -1,27 +1,20 @@
-//! A flow under a lock, shared by whoever drives it and its controls.
+//! State under a lock, shared by whoever drives it and its controls.
 //!
-//! A command changes the flow at once, so commands need no queue and keep their order.
+//! A command changes the state at once, so commands need no queue and keep their order.
 
 use super::KeyStats;
 use super::stats::{Runs, Stats};
-use crate::machine::flow::Flow;
-use crate::machine::operator::Operator;
+use crate::clock::{ClockReader, Monotonic};
+use crate::machine::command::{Command, Steered};
+use crate::machine::time::Time;
 use crate::sync::{Listeners, Mutex, MutexGuard, lock};
 use std::task::Waker;
-
-pub(crate) enum Command<'a, P, K> {
-    Flush(Option<&'a K>),
-    Cancel(Option<&'a K>),
-    Reset,
-    Pause,
-    Resume,
-    SetPolicy(P),
-    Close,
-}
 
 /// What a `Control` needs of a hub, without the item type.
 pub(crate) trait Steer<P, K>: Send + Sync {
     fn command(&self, command: Command<'_, P, K>);
+
+    fn policy(&self) -> P;
 
     /// Calls `look`, under the lock, with the stats, whether they are final, and who watches.
     fn observe(&self, look: &mut dyn FnMut(Stats, bool, &mut Listeners));
@@ -38,11 +31,14 @@ pub(crate) trait Extra {
 
 impl Extra for () {}
 
-pub(crate) struct Hub<O: Operator, X = ()>(Mutex<HubState<O, X>>);
+pub(crate) struct Hub<S, X = ()>(Mutex<HubState<S, X>>);
 
-pub(crate) struct HubState<O: Operator, X> {
-    pub(crate) flow: Flow<O>,
+pub(crate) struct HubState<S, X> {
+    pub(crate) steered: S,
     pub(crate) extra: X,
+    /// The driver's clock, if others can read it, and how its readings become times.
+    pub(crate) clock: Option<ClockReader>,
+    pub(crate) time: Monotonic,
     /// Nothing will change any more.
     pub(crate) finished: bool,
     /// Set it to have the driver woken when the lock is released.
@@ -53,62 +49,47 @@ pub(crate) struct HubState<O: Operator, X> {
     shown: Option<(Stats, bool)>,
 }
 
-impl<O: Operator, X: Extra> HubState<O, X> {
+impl<S: Steered, X: Extra> HubState<S, X> {
+    pub(crate) fn is_driven_by(&self, waker: &Waker) -> bool {
+        self.driver.as_ref().is_some_and(|known| known.will_wake(waker))
+    }
+
     /// Returns the waker it replaced, to be dropped after the lock.
     #[must_use]
     pub(crate) fn drive_with(&mut self, waker: &Waker) -> Option<Waker> {
-        if self.driver.as_ref().is_some_and(|known| known.will_wake(waker)) {
-            None
-        } else {
-            self.driver.replace(waker.clone())
-        }
-    }
-
-    /// Returns what was cancelled, to be dropped after the lock.
-    pub(crate) fn obey(&mut self, command: Command<'_, O::Policy, O::Key>) -> Vec<O::Item> {
-        self.wake_driver = true;
-        let flow = &mut self.flow;
-        match command {
-            Command::Flush(key) => flow.op.flush(key),
-            Command::Cancel(key) => return flow.op.cancel(key),
-            Command::Reset => flow.op.reset(),
-            Command::Pause => flow.paused = true,
-            Command::Resume => flow.paused = false,
-            Command::SetPolicy(policy) => flow.next_policy = Some(policy),
-            Command::Close => flow.close(),
-        }
-        Vec::new()
+        if self.is_driven_by(waker) { None } else { self.driver.replace(waker.clone()) }
     }
 
     fn status(&mut self) -> (Stats, bool) {
-        (Stats::new(&mut self.flow, self.extra.runs()), self.finished)
+        (Stats::new(self.steered.report(), self.extra.runs(), &self.time), self.finished)
     }
 }
 
-impl<O: Operator, X: Extra> Hub<O, X> {
-    pub(crate) fn new(flow: Flow<O>, extra: X) -> Self {
-        let watchers = Listeners::default();
+impl<S: Steered, X: Extra> Hub<S, X> {
+    pub(crate) fn new(steered: S, extra: X) -> Self {
         Self(Mutex::new(HubState {
-            flow,
+            steered,
             extra,
+            clock: None,
+            time: Monotonic::default(),
             finished: false,
             wake_driver: false,
             driver: None,
-            watchers,
+            watchers: Listeners::default(),
             shown: None,
         }))
     }
 
     /// For changes that an `update` will follow.
     #[inline]
-    pub(crate) fn lock(&self) -> MutexGuard<'_, HubState<O, X>> {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, HubState<S, X>> {
         lock(&self.0)
     }
 
     /// Runs `change` under the lock, then wakes whoever it concerns. What it returns is dropped
     /// after the lock, so that is the way out for the user's values.
     #[inline]
-    pub(crate) fn update<R>(&self, change: impl FnOnce(&mut HubState<O, X>) -> R) -> R {
+    pub(crate) fn update<R>(&self, change: impl FnOnce(&mut HubState<S, X>) -> R) -> R {
         let mut state = self.lock();
         let changed = change(&mut state);
         let driver =
@@ -126,12 +107,24 @@ impl<O: Operator, X: Extra> Hub<O, X> {
     }
 }
 
-impl<O: Operator, X: Extra> Steer<O::Policy, O::Key> for Hub<O, X>
+impl<S: Steered, X: Extra> Steer<S::Policy, S::Key> for Hub<S, X>
 where
     Self: Send + Sync,
 {
-    fn command(&self, command: Command<'_, O::Policy, O::Key>) {
-        let _cancelled = self.update(|state| state.obey(command));
+    fn command(&self, command: Command<'_, S::Policy, S::Key>) {
+        let _removed = self.update(|state| {
+            if state.finished {
+                return Vec::new();
+            }
+            let reading = state.clock.as_ref().and_then(ClockReader::now);
+            let now = reading.map_or(Time::SOON, |reading| state.time.advance(reading));
+            state.wake_driver = true;
+            state.steered.apply(command, now)
+        });
+    }
+
+    fn policy(&self) -> S::Policy {
+        self.lock().steered.policy()
     }
 
     fn observe(&self, look: &mut dyn FnMut(Stats, bool, &mut Listeners)) {
@@ -145,8 +138,8 @@ where
         });
     }
 
-    fn keys(&self) -> Vec<KeyStats<O::Key>> {
-        let flow = &self.lock().flow;
-        flow.op.keys().into_iter().map(|report| KeyStats::new(report, flow.told)).collect()
+    fn keys(&self) -> Vec<KeyStats<S::Key>> {
+        let state = self.lock();
+        state.steered.keys().into_iter().map(|key| KeyStats::new(key, &state.time)).collect()
     }
 }

@@ -1,6 +1,5 @@
-use crate::clock::instant_of;
-use crate::machine::operator::KeyReport;
-use crate::machine::time::Time;
+use crate::clock::Monotonic;
+use crate::machine::command::KeyReport;
 use std::time::Instant;
 
 /// One live key, as [`Control::keys`](crate::Control::keys) lists it.
@@ -30,9 +29,9 @@ pub struct KeyStats<K> {
 impl<K> KeyStats<K> {
     pub(super) fn new(
         KeyReport { key, held, deadline, suppressed }: KeyReport<K>,
-        now: Time,
+        time: &Monotonic,
     ) -> Self {
-        Self { key, held, deadline: instant_of(deadline.max(now)), suppressed }
+        Self { key, held, deadline: time.instant_of(deadline), suppressed }
     }
 
     /// The key.

@@ -1,6 +1,5 @@
-use crate::clock::instant_of;
-use crate::machine::flow::Flow;
-use crate::machine::operator::Operator;
+use crate::clock::Monotonic;
+use crate::machine::command::Report;
 use std::time::Instant;
 
 /// What an adapter or wrapped function has done so far.
@@ -42,14 +41,18 @@ pub(crate) struct Runs {
 }
 
 impl Stats {
-    pub(super) fn new<O: Operator>(flow: &mut Flow<O>, runs: Runs) -> Self {
+    pub(super) fn new(
+        Report { status, held, deadline }: Report,
+        runs: Runs,
+        time: &Monotonic,
+    ) -> Self {
         Self {
-            received: flow.received,
-            emitted: flow.emitted,
-            held: flow.op.held(),
-            last_emission: flow.last_emission.and_then(instant_of),
-            next_deadline: instant_of(flow.next_deadline()),
-            paused: flow.paused,
+            received: status.received,
+            emitted: status.emitted,
+            held,
+            last_emission: time.instant_of(status.last_emission).filter(|_| status.emitted > 0),
+            next_deadline: time.instant_of(deadline),
+            paused: status.paused,
             runs,
         }
     }

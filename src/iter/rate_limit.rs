@@ -1,10 +1,8 @@
-use crate::clock::{Clock, DefaultClock, Timeline};
+use crate::clock::{Clock, DefaultClock, LazyClock};
 use crate::cost::{Cost, Unweighted};
 use crate::machine::flow::Flow;
-use crate::machine::operator::Operator;
-use crate::machine::rate::RateRule;
-use crate::machine::rule::{Arrival, Moment};
-use crate::machine::single::Single;
+use crate::machine::now::Now;
+use crate::machine::rule::RateRule;
 use crate::policy::Rate;
 use std::fmt;
 use std::iter::FusedIterator;
@@ -14,14 +12,18 @@ use std::iter::FusedIterator;
 pub struct RateLimited<I: Iterator, W = Unweighted, C = DefaultClock> {
     source: I,
     cost: W,
-    flow: Flow<Single<RateRule, I::Item>>,
-    time: Timeline<C>,
+    flow: Flow<RateRule<I::Item>>,
+    clock: LazyClock<C>,
 }
 
 impl<I: Iterator> RateLimited<I> {
     pub(super) fn new(source: I, rate: Rate) -> Self {
-        let flow = Flow::new(Single::new(rate.into()));
-        Self { source, cost: Unweighted, flow, time: Timeline::new(DefaultClock) }
+        Self {
+            source,
+            cost: Unweighted,
+            flow: Flow::new(rate),
+            clock: LazyClock::new(DefaultClock),
+        }
     }
 }
 
@@ -37,7 +39,7 @@ impl<I: Iterator, C> RateLimited<I, Unweighted, C> {
     /// assert_eq!(clock.elapsed().as_secs(), 2);
     /// ```
     pub fn weighted<W: FnMut(&I::Item) -> u64>(self, cost: W) -> RateLimited<I, W, C> {
-        RateLimited { source: self.source, cost, flow: self.flow, time: self.time }
+        RateLimited { source: self.source, cost, flow: self.flow, clock: self.clock }
     }
 }
 
@@ -49,7 +51,7 @@ impl<I: Iterator, W, C> RateLimited<I, W, C> {
     /// assert!((1..=100).rate_limit(Rate::per_hour(3)).drop_excess().eq([1, 2, 3]));
     /// ```
     pub fn drop_excess(mut self) -> Self {
-        self.flow.op.rule.drop_excess = true;
+        self.flow.rule.drop_excess = true;
         self
     }
 
@@ -64,7 +66,7 @@ impl<I: Iterator, W, C> RateLimited<I, W, C> {
             source: self.source,
             cost: self.cost,
             flow: self.flow,
-            time: Timeline::new(clock),
+            clock: LazyClock::new(clock),
         }
     }
 }
@@ -73,24 +75,24 @@ impl<I: Iterator, W: Cost<I::Item>, C: Clock> Iterator for RateLimited<I, W, C> 
     type Item = I::Item;
 
     fn next(&mut self) -> Option<I::Item> {
-        while !self.flow.ended {
+        while !self.flow.status.ended {
             let Some(item) = self.source.next() else { break };
-            let cost = self.cost.cost(&item);
-            let arrival = match self.flow.op.skim(&(), Arrival { item, cost }) {
-                Ok(out) => return out,
-                Err(arrival) => arrival,
-            };
-            let now = self.time.now();
-            self.flow.op.stamp(now);
-            if let Some(item) = self.flow.offer((), arrival, Moment::open(now)).out {
-                return Some(item);
+            let (cost, mut now) = (self.cost.cost(&item), self.clock.next_item());
+            let out = self.flow.offer(((), item, cost), &mut now).out;
+            if now.known().is_some() {
+                self.clock.begin_stride(self.flow.deadline());
+                self.clock.suspend(self.flow.held() > 0);
             }
-            if self.flow.op.held() > 0 {
-                self.time.block_until(self.flow.op.deadline());
-                return self.flow.release(self.time.now());
+            if out.is_some() {
+                return out;
+            }
+            if self.flow.held() > 0 {
+                self.clock.time.block_until(self.flow.deadline());
+                self.flow.advance(self.clock.read());
+                return self.flow.release();
             }
         }
-        self.flow.ended = true;
+        self.flow.status.ended = true;
         None
     }
 

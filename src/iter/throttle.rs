@@ -1,10 +1,7 @@
-use crate::clock::{Clock, DefaultClock, Timeline};
+use crate::clock::{Clock, DefaultClock, LazyClock};
 use crate::machine::flow::Flow;
-use crate::machine::operator::Operator;
-use crate::machine::rule::{Arrival, Moment, Sight, Work};
-use crate::machine::single::Single;
-use crate::machine::stride::Stride;
-use crate::machine::throttle::ThrottleRule;
+use crate::machine::now::Now;
+use crate::machine::rule::{Change, ThrottleRule};
 use crate::policy::Throttle;
 use std::fmt;
 use std::iter::FusedIterator;
@@ -13,9 +10,8 @@ use std::iter::FusedIterator;
 #[must_use = "iterators are lazy and do nothing unless consumed"]
 pub struct Throttled<I: Iterator, C = DefaultClock> {
     source: I,
-    flow: Flow<Single<ThrottleRule, I::Item>>,
-    stride: Stride,
-    time: Timeline<C>,
+    flow: Flow<ThrottleRule<I::Item>>,
+    clock: LazyClock<C>,
     after_completion: bool,
 }
 
@@ -23,9 +19,8 @@ impl<I: Iterator> Throttled<I> {
     pub(super) fn new(source: I, policy: Throttle) -> Self {
         Self {
             source,
-            flow: Flow::new(Single::new(policy.into())),
-            stride: Stride::default(),
-            time: Timeline::new(DefaultClock),
+            flow: Flow::new(policy),
+            clock: LazyClock::new(DefaultClock),
             after_completion: policy.after_completion,
         }
     }
@@ -41,35 +36,24 @@ impl<I: Iterator, C: Clock> Throttled<I, C> {
     /// assert!(steps.throttle(3 * second).with_clock(clock.clone()).eq([0, 3, 6, 7]));
     /// ```
     pub fn with_clock<D: Clock>(self, clock: D) -> Throttled<I, D> {
-        let Self { source, flow, stride, after_completion, .. } = self;
-        Throttled { source, flow, stride, time: Timeline::new(clock), after_completion }
-    }
-
-    /// Reads to the end of the stride without the clock.
-    #[inline]
-    fn skim(&mut self) -> Option<()> {
-        if self.flow.op.can_skim(Sight { fresh: true, rapid: false }) {
-            for _ in 0..std::mem::take(&mut self.stride.left) {
-                // A throttle that can skim takes any item and emits none.
-                let _ = self.flow.op.skim(&(), Arrival { item: self.source.next()?, cost: 1 });
-            }
-        }
-        Some(())
+        let Self { source, flow, after_completion, .. } = self;
+        Throttled { source, flow, clock: LazyClock::new(clock), after_completion }
     }
 
     /// `None` at the end of the source.
     #[inline]
     fn read_until_due(&mut self) -> Option<I::Item> {
         loop {
-            let item = self.source.next()?;
-            let now = self.time.now();
-            let outcome = self.flow.offer((), Arrival { item, cost: 1 }, Moment::open(now));
-            let out = outcome.out.or_else(|| self.flow.release(now));
-            self.stride.adapt(now, self.flow.op.next_change());
-            if out.is_some() {
-                return out;
+            let (item, mut now) = (self.source.next()?, self.clock.next_item());
+            let out = self.flow.offer(((), item, 1), &mut now).out;
+            if now.known().is_some() {
+                let out = out.or_else(|| self.flow.release());
+                self.clock.begin_stride(self.flow.deadline());
+                if out.is_some() {
+                    self.clock.suspend(false);
+                    return out;
+                }
             }
-            self.skim()?;
         }
     }
 }
@@ -79,15 +63,16 @@ impl<I: Iterator, C: Clock> Iterator for Throttled<I, C> {
 
     #[inline]
     fn next(&mut self) -> Option<I::Item> {
-        if self.flow.ended {
+        if self.flow.status.ended {
             return None;
         }
         if self.after_completion {
-            self.flow.op.work(None, Work::Done, self.time.now());
+            self.flow.advance(self.clock.read());
+            self.flow.change(None, Change::Finished);
         }
         self.read_until_due().or_else(|| {
-            self.flow.ended = true;
-            self.flow.op.take().pop()
+            self.flow.status.ended = true;
+            self.flow.change(None, Change::Take).pop()
         })
     }
 

@@ -1,4 +1,4 @@
-use crate::clock::instant_of;
+use crate::clock::Monotonic;
 use crate::machine::schedule::Beat;
 use std::time::{Duration, Instant};
 
@@ -27,8 +27,8 @@ pub struct Tick {
 }
 
 impl Tick {
-    pub(crate) fn new(beat: Beat) -> Self {
-        let due = instant_of(beat.due).expect("a due time lies between two clock readings");
+    pub(crate) fn new(beat: Beat, time: &Monotonic) -> Self {
+        let due = time.instant_of(beat.due).expect("a due time lies between two clock readings");
         Self { index: beat.index, due, late: beat.late.into(), skipped: beat.skipped }
     }
 

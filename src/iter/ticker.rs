@@ -1,6 +1,6 @@
 use super::tick::Tick;
 use crate::clock::{Clock, DefaultClock, Timeline};
-use crate::machine::margin::Margin;
+use crate::machine::schedule::margin::Margin;
 use crate::machine::schedule::{Next, Schedule};
 use crate::policy::Pace;
 use std::fmt;
@@ -77,7 +77,7 @@ impl<C: Clock> Ticker<C> {
     /// ```
     pub fn try_tick(&mut self) -> Option<Tick> {
         match self.schedule.next(self.time.now()) {
-            Next::Tick(beat) => Some(Tick::new(beat)),
+            Next::Tick(beat) => Some(Tick::new(beat, &self.time.monotonic)),
             Next::Wait(_) | Next::End => None,
         }
     }
@@ -101,7 +101,7 @@ impl<C: Clock> Iterator for Ticker<C> {
     fn next(&mut self) -> Option<Tick> {
         loop {
             match self.schedule.next(self.time.now()) {
-                Next::Tick(beat) => return Some(Tick::new(beat)),
+                Next::Tick(beat) => return Some(Tick::new(beat, &self.time.monotonic)),
                 Next::Wait(due) if self.schedule.pace.precise => {
                     self.time.block_precisely(due, &mut self.margin)
                 }

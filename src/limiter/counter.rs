@@ -2,9 +2,10 @@
 
 use super::Denied;
 use super::stats::{Counts, LimiterStats};
+use crate::clock::Monotonic;
 use crate::machine::budget::Demand;
-use crate::machine::limits::Limits;
-use crate::machine::line::{Line, Turn, Waiter};
+use crate::machine::budget::limits::Limits;
+use crate::machine::budget::queue::{Turn, WaitQueue, Waiter};
 use crate::machine::time::{Span, Time};
 use std::task::Waker;
 use std::time::Duration;
@@ -80,6 +81,7 @@ pub(crate) enum Progress {
     Waiting {
         now: Time,
         alarm: Time,
+        alarm_on_clock: Time,
         is_first: bool,
     },
 }
@@ -87,10 +89,11 @@ pub(crate) enum Progress {
 pub(crate) struct Counter<'a> {
     pub(super) limits: Limits<'a>,
     /// `None` while nobody waits.
-    pub(super) line: &'a mut Option<Box<Line<Waker>>>,
+    pub(super) line: &'a mut Option<Box<WaitQueue<Waker>>>,
     pub(super) office: &'a mut Office,
     pub(super) errands: &'a mut Errands,
     pub(super) now: Time,
+    pub(super) time: &'a Monotonic,
 }
 
 impl Counter<'_> {
@@ -184,7 +187,8 @@ impl Counter<'_> {
         match turn {
             Some(Turn::Wait { alarm, is_first }) => {
                 *ticket = Some(number);
-                Ok(Progress::Waiting { now: self.now, alarm, is_first })
+                let alarm_on_clock = self.time.on_clock(alarm);
+                Ok(Progress::Waiting { now: self.now, alarm, alarm_on_clock, is_first })
             }
             Some(Turn::Granted(waiter)) => {
                 self.office.counts.granted += 1;

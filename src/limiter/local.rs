@@ -3,8 +3,8 @@ use super::shared::Shared;
 use super::wait::Wait;
 use super::{Denied, LimiterStats};
 use crate::clock::{AnyClock, SharedClock, Timeline};
+use crate::machine::budget::limits::carry_over;
 use crate::machine::budget::{Budget, Demand, Limit};
-use crate::machine::limits::carry_over;
 use crate::machine::time::Time;
 use crate::policy::Rate;
 use crate::sync::atomic::Ordering;
@@ -140,6 +140,10 @@ impl RateLimiter {
             Some(wait) => Err(Denied::RetryAfter(wait)),
             None => self.0.visit(Time::PAST, |counter| counter.try_acquire(cost)),
         }
+    }
+
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     /// Charges `cost` if no wait is needed. Otherwise the caller goes on to wait.

@@ -4,9 +4,9 @@ use super::Denied;
 use super::counter::{Counter, Errands, Office};
 use super::stats::Counts;
 use crate::clock::{AnyClock, Timeline};
+use crate::machine::budget::limits::Limits;
+use crate::machine::budget::queue::WaitQueue;
 use crate::machine::budget::{Budget, Limit};
-use crate::machine::limits::Limits;
-use crate::machine::line::Line;
 use crate::machine::table::{DEFAULT_MAX_KEYS, KeyHasher, Queue, STEP, Table};
 use crate::machine::time::{Span, Time};
 use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -24,7 +24,7 @@ const LINGER: Span = Span::millis(1000);
 #[derive(Default)]
 pub(super) struct Account {
     pub(super) budget: Budget,
-    line: Option<Box<Line<Waker>>>,
+    line: Option<Box<WaitQueue<Waker>>>,
     /// A rate of its own, which keeps the key alive.
     pub(super) limit: Option<Box<Limit>>,
 }
@@ -74,6 +74,7 @@ impl Common {
             office: &mut self.office,
             errands,
             now: self.time.last(),
+            time: &self.time.monotonic,
         })
     }
 }
@@ -134,11 +135,12 @@ impl<K> Shards<K> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
         let (hash, mut errands, mut has_swept) = (self.hasher.hash(key), Errands::default(), false);
-        let (served, now) = loop {
+        let (served, shown) = loop {
             let mut shard = lock(&self.shards[(hash >> 32) as usize % SHARDS]);
             let Shard { common, table } = &mut *shard;
             common.time.has_reached(at_least);
             let now = common.time.now();
+            let shown = common.time.monotonic.on_clock(now);
             if let Some(entry) = table.find(hash, key) {
                 let account = table.value(entry);
                 let may_idle_sooner = intent != Intent::Charge || account.line.is_some();
@@ -147,11 +149,11 @@ impl<K> Shards<K> {
                     let idle_at = account.idle_at(&common.limit);
                     table.schedule(entry, (Queue::Idle, idle_at));
                 }
-                break (served, now);
+                break (served, shown);
             }
             let mut account = Account::default();
             if intent == Intent::Inspect || common.office.closed {
-                break (serve(common, &mut account, &mut errands), now);
+                break (serve(common, &mut account, &mut errands), shown);
             }
             if self.reserve() {
                 let served = serve(common, &mut account, &mut errands);
@@ -161,7 +163,7 @@ impl<K> Shards<K> {
                     }
                     _ => _ = self.keys.fetch_sub(1, Relaxed),
                 }
-                break (served, now);
+                break (served, shown);
             }
             if has_swept {
                 common.office.counts.refused += u64::from(intent == Intent::Charge);
@@ -170,8 +172,10 @@ impl<K> Shards<K> {
             drop(shard);
             has_swept = !self.make_room();
         };
-        if now.0 >= self.next_sweep.load(Relaxed) {
-            self.sweep_on(now);
+        // A sweep that is far off shows a clock that has jumped back.
+        let next_sweep = Time(self.next_sweep.load(Relaxed));
+        if shown >= next_sweep || shown + LINGER.times(2) < next_sweep {
+            self.sweep_on(shown);
         }
         Ok(served)
     }

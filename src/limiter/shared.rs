@@ -3,10 +3,10 @@
 use super::counter::{Counter, Errands, Office};
 use super::wait::Desk;
 use super::{Denied, LimiterStats, RateLimiter};
-use crate::clock::{AnyClock, DefaultClock, Timeline};
+use crate::clock::{AnyClock, Clock, DefaultClock, Timeline, time_of};
+use crate::machine::budget::limits::Limits;
+use crate::machine::budget::queue::WaitQueue;
 use crate::machine::budget::{Budget, Demand, Limit};
-use crate::machine::limits::Limits;
-use crate::machine::line::Line;
 use crate::machine::time::{Span, Time};
 use crate::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use crate::sync::{Listeners, Mutex, lock};
@@ -21,6 +21,8 @@ pub(super) struct Shared {
     /// Until then a cost of 1 is refused, if nobody waits and the clock is the default one; or 0.
     /// Threads that are all being refused then do not fight over the lock.
     spent_until: AtomicU64,
+    /// When that was found. A clock that shows less has jumped back.
+    spent_since: AtomicU64,
     refused_unlocked: AtomicU64,
     pub(super) closed: AtomicBool,
     state: Mutex<State>,
@@ -31,7 +33,7 @@ pub(super) struct State {
     pub(super) limits: Vec<Limit>,
     pub(super) budgets: Vec<Budget>,
     pub(super) office: Office,
-    line: Option<Box<Line<Waker>>>,
+    line: Option<Box<WaitQueue<Waker>>>,
     /// The units that `lease` started with.
     leased: u64,
     /// Streams that end when the limiter closes.
@@ -51,6 +53,7 @@ impl State {
             office: &mut self.office,
             errands,
             now: self.time.last(),
+            time: &self.time.monotonic,
         }
     }
 }
@@ -69,6 +72,7 @@ impl Shared {
         Self {
             lease: AtomicU64::new(0),
             spent_until: AtomicU64::new(0),
+            spent_since: AtomicU64::new(0),
             refused_unlocked: AtomicU64::new(0),
             closed: AtomicBool::new(false),
             state: Mutex::new(state),
@@ -89,8 +93,8 @@ impl Shared {
     pub(super) fn refuse_quickly(&self, cost: u64) -> Option<Duration> {
         let until = Some(Time(self.spent_until.load(Ordering::Acquire)))
             .filter(|until| cost == 1 && until.0 != 0)?;
-        let wait =
-            Some(until - Timeline::new(DefaultClock).now()).filter(|wait| *wait != Span::ZERO)?;
+        let (since, now) = (self.spent_since.load(Ordering::Relaxed), time_of(DefaultClock.now()));
+        let wait = Some(until - now).filter(|wait| *wait != Span::ZERO && now.0 >= since)?;
         self.refused_unlocked.fetch_add(1, Ordering::Relaxed);
         Some(wait.into())
     }
@@ -124,8 +128,10 @@ impl Shared {
         let served = serve(&mut counter);
         let is_simple = counter.line.is_none() && !counter.office.closed;
         let is_spent = is_simple && is_default_clock && !counter.limits.allows(1, counter.now);
-        self.spent_until
-            .store(if is_spent { counter.limits.earliest(1).0 } else { 0 }, Ordering::Release);
+        let on_clock = |time| counter.time.on_clock(time).0;
+        self.spent_since.store(on_clock(counter.now), Ordering::Relaxed);
+        let until = if is_spent { on_clock(counter.limits.earliest(1)) } else { 0 };
+        self.spent_until.store(until, Ordering::Release);
         if is_simple {
             state.leased = counter.limits.lease(counter.now);
             self.lease.store(state.leased, Ordering::Release);

@@ -55,7 +55,7 @@ impl<D: Desk> Wait<D> {
             return Poll::Ready(Ok(None));
         }
         let answer = match self.progress(Time::PAST, cx.waker()) {
-            Ok(Progress::Waiting { alarm, .. }) => {
+            Ok(Progress::Waiting { alarm_on_clock: alarm, .. }) => {
                 self.timer.wake_exactly_at(alarm, &self.desk.clock(), cx.waker());
                 return Poll::Pending;
             }
@@ -75,7 +75,7 @@ impl<D: Desk> Wait<D> {
         loop {
             let (now, alarm, is_first) = match self.progress(at_least, &waker)? {
                 Progress::Granted(waited) => return Ok(waited.map(Into::into)),
-                Progress::Waiting { now, alarm, is_first } => (now, alarm, is_first),
+                Progress::Waiting { now, alarm, is_first, .. } => (now, alarm, is_first),
             };
             match self.desk.clock() {
                 _ if alarm == Time::NEVER => thread::park(),

@@ -1,24 +1,21 @@
-//! An operator in use: what has gone through it, and whether it is paused or ending.
+//! A rule in use: its state, what has gone through it, and what its driver should do next.
 
-use super::backlog::Backlog;
-use super::operator::Operator;
-use super::rule::{Arrival, Moment, Outcome};
+use super::command::{Command, KeyReport, Report, Status, Steered};
+use super::consumer::Consumer;
+use super::now::Now;
+use super::rule::{Arrival, Change, Keys, Kind, Outcome, Release, Rule};
 use super::time::Time;
 
-pub(crate) struct Flow<O: Operator> {
-    pub(crate) op: O,
-    pub(crate) received: u64,
-    pub(crate) emitted: u64,
-    pub(crate) last_emission: Option<Time>,
-    pub(crate) paused: bool,
-    /// At the last `tell`.
-    was_paused: bool,
-    /// No more input will be taken.
-    pub(crate) ended: bool,
-    /// Takes effect at the next `tell`, because a control has no clock.
-    pub(crate) next_policy: Option<O::Policy>,
-    /// The time of the last `tell`.
-    pub(crate) told: Time,
+pub(crate) struct Flow<R: Rule> {
+    pub(crate) rule: R,
+    pub(crate) state: R::State,
+    pub(crate) status: Status,
+    consumer: Consumer,
+    policy: R::Policy,
+    /// Set by a control that could not read the clock. The next `advance` puts it in force.
+    next_policy: Option<R::Policy>,
+    /// The time of the last `advance`.
+    now: Time,
 }
 
 /// What a stream adapter should do next.
@@ -33,144 +30,106 @@ pub(crate) enum Step<T> {
     Done,
 }
 
-impl<O: Operator> Flow<O> {
-    pub(crate) fn new(op: O) -> Self {
+impl<R: Rule> Flow<R> {
+    pub(crate) fn new(policy: R::Policy) -> Self {
         Self {
-            op,
-            received: 0,
-            emitted: 0,
-            last_emission: None,
-            paused: false,
-            was_paused: false,
-            ended: false,
+            rule: R::new(policy),
+            state: R::State::default(),
+            status: Status::default(),
+            consumer: Consumer::default(),
+            policy,
             next_policy: None,
-            told: Time::PAST,
+            now: Time::PAST,
         }
     }
 
-    /// A flow that controls can reach must be told every clock reading.
+    /// The clock was read. Whatever takes no time of its own acts at this one.
     #[inline]
-    pub(crate) fn tell(&mut self, now: Time) {
-        self.told = now;
-        if std::mem::replace(&mut self.was_paused, self.paused) && !self.paused {
-            self.op.resume(now);
-        }
+    pub(crate) fn advance(&mut self, now: Time) {
         if let Some(policy) = self.next_policy.take() {
-            self.op.set_policy(policy, now);
+            self.change_policy(policy, now);
+        }
+        self.now = now;
+        self.rule.advance(&mut self.state, now);
+        self.status.last_emission.resolve(now);
+        self.consumer.back_at.resolve(now);
+    }
+
+    /// The command was given between the last `advance` and `now`.
+    #[cold]
+    fn change_policy(&mut self, policy: R::Policy, now: Time) {
+        if policy != self.policy {
+            let since = std::mem::replace(&mut self.now, now);
+            self.consumer.note_patience(self.rule.traits().patience, now);
+            self.change(None, Change::Policy { to: policy, since });
+            self.rule.set_policy(policy);
+            self.change(None, Change::Reschedule(Keys::All));
+            self.policy = policy;
         }
     }
 
-    pub(crate) fn close(&mut self) {
-        (self.ended, self.paused) = (true, false);
-        if !self.op.traits().keeps_limit {
-            self.op.flush(None);
+    pub(crate) fn change(
+        &mut self,
+        key: Option<&R::Key>,
+        change: Change<R::Policy>,
+    ) -> Vec<R::Item> {
+        let mut removed = Vec::new();
+        self.rule.apply(&mut self.state, key, change, self.now, &mut removed);
+        removed
+    }
+
+    fn close(&mut self) {
+        (self.status.ended, self.status.paused) = (true, false);
+        if self.kind() != Kind::Limit {
+            self.change(None, Change::Flush);
         }
     }
 
-    /// When something held is next due, for a report.
-    pub(crate) fn next_deadline(&mut self) -> Time {
-        let deadline = self.op.exact_deadline();
-        self.unless_paused(deadline).max(self.told)
-    }
-
-    #[inline]
+    #[inline(always)]
     pub(crate) fn offer(
         &mut self,
-        key: O::Key,
-        arrival: Arrival<O::Item>,
-        mut at: Moment,
-    ) -> Outcome<O::Out, O::Item> {
-        at.open &= !self.paused;
-        let outcome = self.op.offer(key, arrival, at);
-        self.received += 1;
-        if self.ended {
-            // It was closed while the source was being polled.
-            self.close();
-        }
+        (key, item, cost): (R::Key, R::Item, u64),
+        now: &mut impl Now,
+    ) -> Outcome<R::Out, R::Item> {
+        let may_pass = !self.status.paused && !self.consumer.is_catching_up(now);
+        let arrival = Arrival { key, item, cost, may_pass, was_ready: !self.consumer.was_waiting };
+        let outcome = self.rule.offer(&mut self.state, arrival, now);
+        self.status.received += 1;
         if let Some(out) = &outcome.out {
-            self.record(out, at.now);
+            self.status.record(R::count(out), now.stamp());
+        }
+        if let Some(now) = now.known() {
+            self.advance(now);
+            if self.status.ended {
+                // It was closed while the source was being polled.
+                self.close();
+            }
         }
         outcome
     }
 
+    /// Emits something that is due.
     #[inline]
-    pub(crate) fn skim(
-        &mut self,
-        key: &O::Key,
-        arrival: Arrival<O::Item>,
-    ) -> Result<Option<O::Out>, Arrival<O::Item>> {
-        let out = self.op.skim(key, arrival)?;
-        if let Some(out) = &out {
-            self.emitted += O::count(out) as u64;
-        }
-        Ok(out)
-    }
-
-    /// The last `count` items were skimmed, and had arrived by `now`.
-    #[inline]
-    pub(crate) fn stamp(&mut self, count: u32, now: Time) {
-        self.received += u64::from(count);
-        self.op.stamp(now);
-    }
-
-    #[inline]
-    fn record(&mut self, out: &O::Out, now: Time) {
-        self.emitted += O::count(out) as u64;
-        self.last_emission = Some(now);
-    }
-
-    /// Deadlines up to this are due.
-    #[inline]
-    fn due_by(&self, now: Time) -> Time {
-        if self.paused {
-            Time::FLUSHED
-        } else if self.ended && self.op.traits().ends_at_once {
-            Time::NEVER
-        } else {
-            now
-        }
-    }
-
-    #[inline]
-    fn is_due(&self, limit: Time) -> bool {
-        self.op.held() > 0 && self.op.deadline() <= limit
-    }
-
-    #[inline]
-    pub(crate) fn release(&mut self, now: Time) -> Option<O::Out> {
-        let limit = self.due_by(now);
-        let out = if self.is_due(limit) { self.op.release(limit, now)? } else { return None };
-        self.record(&out, now);
+    pub(crate) fn release(&mut self) -> Option<R::Out> {
+        let at =
+            Release { now: self.now, due_by: self.due_by(), wanted_since: self.consumer.back_at };
+        let out =
+            if self.is_due() { self.rule.release(&mut self.state, at)? } else { return None };
+        self.status.record(R::count(&out), self.now);
         Some(out)
     }
 
-    /// When the clock next calls for action.
     #[inline]
-    pub(crate) fn wake_time(&self) -> Time {
-        self.unless_paused(self.op.deadline()).min(self.op.expiry())
-    }
-
-    #[inline]
-    fn unless_paused(&self, deadline: Time) -> Time {
-        if self.paused && deadline != Time::FLUSHED { Time::NEVER } else { deadline }
-    }
-
-    #[inline]
-    pub(crate) fn wants_input(&self) -> bool {
-        !self.ended && self.op.has_room() && (!self.paused || self.op.traits().lossy)
-    }
-
-    #[inline(always)]
-    pub(crate) fn step(&mut self, now: Time, backlog: &mut Backlog) -> Step<O::Out> {
-        if self.is_due(self.due_by(now))
-            && let Some(step) = self.step_due(now, backlog)
+    pub(crate) fn step(&mut self) -> Step<R::Out> {
+        if self.is_due()
+            && let Some(step) = self.step_due()
         {
             return step;
         }
-        backlog.nothing_due(now);
+        self.consumer.nothing_due(self.now);
         if self.wants_input() {
             Step::Read
-        } else if self.ended && self.op.held() == 0 {
+        } else if self.status.ended && self.held() == 0 {
             Step::Done
         } else {
             Step::Wait(self.wake_time())
@@ -178,33 +137,183 @@ impl<O: Operator> Flow<O> {
     }
 
     /// `None` if it turns out that nothing is due after all.
-    fn step_due(&mut self, now: Time, backlog: &mut Backlog) -> Option<Step<O::Out>> {
-        let deadline = self.op.deadline();
+    fn step_due(&mut self) -> Option<Step<R::Out>> {
+        let (deadline, traits) = (self.deadline(), self.rule.traits());
         // What was flushed, or is full, has nothing to gain from reading on.
         if deadline > Time::PAST
             && self.wants_input()
-            && backlog.reads_first(now, deadline, self.op.traits(), self.received)
+            && self.consumer.reads_first(self.now, deadline, traits, self.status.received)
         {
             return Some(Step::Read);
         }
-        match self.release(now) {
-            Some(out) => Some(Step::Emit(out)),
-            None => self.is_due(self.due_by(now)).then_some(Step::Yield),
+        self.release().map(Step::Emit).or_else(|| self.is_due().then_some(Step::Yield))
+    }
+
+    /// The consumer goes off with an output. Returns whether the time of its return matters.
+    #[inline]
+    pub(crate) fn consumer_left(&mut self) -> bool {
+        let is_idle = self.is_idle();
+        if is_idle || self.deadline() > self.now {
+            self.consumer.nothing_due(self.now);
+        }
+        if !is_idle {
+            self.consumer.leave(self.now);
+        }
+        !is_idle || !self.wants_input()
+    }
+
+    pub(crate) fn consumer_is_back(&mut self) {
+        if self.consumer.is_away() {
+            self.change(None, Change::Finished);
+            let next_change = match self.held() {
+                0 => self.rule.idle_at(&self.state),
+                _ => self.deadline().min(self.expiry()),
+            };
+            self.consumer.come_back(self.now, self.rule.traits(), self.deadline(), next_change);
         }
     }
 
-    /// The time that reading without a clock must stop short of.
+    /// Notes whether the source has just answered `Pending`.
     #[inline]
-    pub(crate) fn horizon(&self, now: Time, backlog: &Backlog) -> Time {
-        match backlog.horizon() {
-            Some(until) if self.op.deadline() <= now => until,
-            _ => self.op.next_change(),
+    pub(crate) fn set_source_pending(&mut self, is_pending: bool) {
+        self.consumer.was_waiting = is_pending;
+    }
+
+    /// Whether it matters if the source is empty, and not just giving way.
+    #[inline]
+    pub(crate) fn awaits_empty_source(&self) -> bool {
+        self.consumer.is_watching()
+    }
+
+    pub(crate) fn source_is_empty(&mut self) {
+        self.consumer.drained();
+    }
+
+    #[inline]
+    pub(crate) fn kind(&self) -> Kind {
+        self.rule.traits().kind
+    }
+
+    #[inline]
+    pub(crate) fn held(&self) -> usize {
+        R::held(&self.state)
+    }
+
+    /// Whether no time matters until the next item comes.
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        self.kind() != Kind::Lossy && self.held() == 0
+    }
+
+    #[inline]
+    pub(crate) fn deadline(&self) -> Time {
+        self.rule.deadline(&self.state)
+    }
+
+    /// No key can be forgotten before this.
+    #[inline]
+    pub(crate) fn expiry(&self) -> Time {
+        if self.rule.traits().forgets { self.rule.idle_at(&self.state) } else { Time::NEVER }
+    }
+
+    /// Deadlines up to this are due.
+    #[inline]
+    fn due_by(&self) -> Time {
+        if self.status.paused {
+            Time::FLUSHED
+        } else if self.status.ended && self.rule.traits().ends_at_once {
+            Time::NEVER
+        } else {
+            self.now
+        }
+    }
+
+    #[inline]
+    fn is_due(&self) -> bool {
+        self.held() > 0 && self.deadline() <= self.due_by()
+    }
+
+    #[inline]
+    fn wants_input(&self) -> bool {
+        let Status { ended, paused, .. } = self.status;
+        !ended && self.rule.has_room(&self.state) && (!paused || self.kind() == Kind::Lossy)
+    }
+
+    /// When something held can next come out.
+    #[inline]
+    fn next_output(&self) -> Time {
+        let deadline = self.deadline();
+        if self.status.paused && deadline != Time::FLUSHED { Time::NEVER } else { deadline }
+    }
+
+    /// When the clock next calls for action, if the source is empty.
+    #[inline]
+    pub(crate) fn wake_time(&self) -> Time {
+        self.next_output().min(self.expiry())
+    }
+
+    /// When the clock next calls for action, if the source goes on.
+    #[inline]
+    pub(crate) fn horizon(&self) -> Time {
+        match self.consumer.horizon() {
+            Some(until) if self.deadline() <= self.now => until,
+            _ => self.wake_time(),
         }
     }
 
     /// Bounds on the outputs to come, given bounds on the items.
     pub(crate) fn size_hint(&self, (low, high): (usize, Option<usize>)) -> (usize, Option<usize>) {
-        let (low, high) = if self.ended { (0, Some(0)) } else { (low, high) };
-        (self.op.fewest(low), high.and_then(|high| high.checked_add(self.op.held())))
+        let (low, high) = if self.status.ended { (0, Some(0)) } else { (low, high) };
+        (self.rule.fewest(&self.state, low), high.and_then(|high| high.checked_add(self.held())))
+    }
+}
+
+impl<R: Rule> Steered for Flow<R> {
+    type Policy = R::Policy;
+    type Key = R::Key;
+    type Item = R::Item;
+
+    fn apply(&mut self, command: Command<'_, R::Policy, R::Key>, now: Time) -> Vec<R::Item> {
+        let advance = |flow: &mut Self| (now != Time::SOON).then(|| flow.advance(now));
+        advance(self);
+        let mut removed = Vec::new();
+        match command {
+            Command::Flush(key) => removed = self.change(key, Change::Flush),
+            Command::Cancel(key) => removed = self.change(key, Change::Cancel),
+            Command::Take => removed = self.change(None, Change::Take),
+            Command::Reset => removed = self.change(None, Change::Reset),
+            Command::Pause => self.status.paused = true,
+            Command::Resume if self.status.paused => {
+                (self.status.paused, self.consumer.back_at) = (false, now);
+            }
+            Command::Resume => {}
+            Command::SetPolicy(policy) => self.next_policy = Some(policy),
+            Command::EditPolicy(edit) => self.next_policy = Some(edit(self.policy())),
+            Command::Close => {
+                self.apply(Command::Resume, now);
+                self.close();
+            }
+        }
+        advance(self);
+        removed
+    }
+
+    fn policy(&self) -> R::Policy {
+        self.next_policy.unwrap_or(self.policy)
+    }
+
+    fn report(&mut self) -> Report {
+        self.change(None, Change::Reschedule(Keys::First));
+        Report {
+            status: self.status,
+            held: self.held(),
+            deadline: self.next_output().max(self.now),
+        }
+    }
+
+    fn keys(&self) -> Vec<KeyReport<R::Key>> {
+        let mut keys = self.rule.keys(&self.state);
+        keys.iter_mut().for_each(|key| key.deadline = key.deadline.max(self.now));
+        keys
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::{Add, Sub};
 use std::time::Duration;
 
-/// A point in time. Clock readings lie between `PAST` and `NEVER`.
+/// A point in time. Clock readings lie between `PAST` and `SOON`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time(pub(crate) u64);
 
@@ -12,7 +12,17 @@ impl Time {
     pub(crate) const FLUSHED: Self = Self(0);
     /// Due at any clock reading.
     pub(crate) const PAST: Self = Self(1);
+    /// Stands for the next clock reading, and until then is later than any.
+    pub(crate) const SOON: Self = Self(u64::MAX - 1);
     pub(crate) const NEVER: Self = Self(u64::MAX);
+
+    /// Replaces `SOON` by the reading that it stood for.
+    #[inline]
+    pub(crate) fn resolve(&mut self, now: Self) {
+        if *self == Self::SOON {
+            *self = now;
+        }
+    }
 }
 
 /// A length of time. Anything over 584 years is `FOREVER`.

@@ -161,6 +161,10 @@ impl RedisLimiter {
         self
     }
 
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.settings, &other.settings) && self.key == other.key
+    }
+
     /// Charges `cost` if it can pass now. A cost of zero is free, and is not sent.
     ///
     /// # Errors

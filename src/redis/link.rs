@@ -1,8 +1,8 @@
 //! Runs the script over the user's connection, within a timeout.
 
 use super::Error;
-use crate::clock::{Clock, DefaultClock, Timeline, instant_of};
-use crate::machine::remote::{SCRIPT, Verdict};
+use crate::clock::{Clock, DefaultClock, instant_of, time_of};
+use crate::machine::remote::{Reply, SCRIPT};
 use crate::machine::time::{Span, Time};
 use futures_util::future::{BoxFuture, Either, select};
 use redis::aio::ConnectionLike;
@@ -42,7 +42,7 @@ impl<C: ConnectionLike + Clone + Send + Sync + 'static> Link for C {
 }
 
 pub(super) fn now() -> Time {
-    Timeline::new(DefaultClock).now()
+    time_of(DefaultClock.now())
 }
 
 pub(super) async fn sleep_until(deadline: Time) {
@@ -58,9 +58,9 @@ pub(super) async fn ask(
     key: &[u8],
     request: &[u8],
     timeout: Span,
-) -> Result<Verdict, Error> {
+) -> Result<Reply, Error> {
     match select(link.run(key, request), pin!(sleep_until(now() + timeout))).await {
-        Either::Left((reply, _)) => reply.map(Verdict::from).map_err(Error::Redis),
+        Either::Left((reply, _)) => reply.map(Reply::from).map_err(Error::Redis),
         Either::Right(_) => Err(Error::Timeout(timeout.into())),
     }
 }

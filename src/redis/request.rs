@@ -5,7 +5,7 @@ use super::link::{ask, now, sleep_until};
 use super::{Error, Outage, RedisLimiter};
 use crate::limiter::{Denied, Request};
 use crate::machine::remote::backoff::{self, Backoff};
-use crate::machine::remote::{Patience, Verdict, jittered};
+use crate::machine::remote::{Patience, Reply, jittered};
 use crate::machine::time::Span;
 use crate::sync::lock;
 use futures_util::future::{Either, select};
@@ -138,9 +138,9 @@ impl RedisLimiter {
                     *lock(backoff) = Backoff::default();
                 }
                 match reply? {
-                    Verdict::Granted => Ok(Answer::Granted),
-                    Verdict::Wait(wait) => Ok(Answer::Wait(wait)),
-                    Verdict::Conflict => Err(Error::Conflict),
+                    Reply::Granted => Ok(Answer::Granted),
+                    Reply::Wait(wait) => Ok(Answer::Wait(wait)),
+                    Reply::Conflict => Err(Error::Conflict),
                 }
             }
         }

@@ -1,11 +1,13 @@
+//! The adapters made by `rate_limit` and its `_by_key` form.
+
 use super::driver::Driver;
 use crate::clock::{Clock, DefaultClock};
 use crate::cost::{Cost, Unweighted};
-use crate::machine::rate::RateRule;
-use crate::machine::single::Single;
-use crate::policy::Rate;
+use crate::machine::rule::{Keyed, RateRule};
+use crate::policy::{Fault, Rate, checked_bound};
 use futures_core::Stream;
 use pin_project::pin_project;
+use std::hash::Hash;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -16,12 +18,12 @@ pub struct RateLimited<S: Stream, W = Unweighted, C: Clock = DefaultClock> {
     #[pin]
     source: S,
     cost: W,
-    driver: Driver<Single<RateRule, S::Item>, C>,
+    driver: Driver<RateRule<S::Item>, C>,
 }
 
 impl<S: Stream> RateLimited<S> {
     pub(super) fn new(source: S, policy: Rate) -> Self {
-        Self { source, cost: Unweighted, driver: Driver::new(Single::new(policy.into())) }
+        Self { source, cost: Unweighted, driver: Driver::new(policy) }
     }
 }
 
@@ -55,7 +57,7 @@ impl<S: Stream, W, C: Clock> RateLimited<S, W, C> {
     /// assert_eq!(block_on(alerts.collect::<Vec<_>>()), [1, 2, 3]);
     /// ```
     pub fn drop_excess(mut self) -> Self {
-        self.driver.with(|flow| flow.op.rule.drop_excess = true);
+        self.driver.configure(|rule| rule.drop_excess = true);
         self
     }
 }
@@ -78,5 +80,79 @@ surface! {
     RateLimited<S, W: cost> where [S: Stream];
     held: Option<S::Item> = one;
     control: Rate, (), S::Item;
-    example: "stream::iter([1_u64, 2]).rate_limit(Rate::per_second(1))";
+}
+
+/// The stream made by [`rate_limit_by_key`](crate::prelude::PaceStreamExt::rate_limit_by_key).
+#[pin_project]
+#[must_use = "streams do nothing unless polled"]
+pub struct RateLimitedByKey<
+    S: Stream,
+    K: Hash + Eq + Clone,
+    F,
+    W = Unweighted,
+    C: Clock = DefaultClock,
+> {
+    #[pin]
+    source: S,
+    key: F,
+    cost: W,
+    driver: Driver<Keyed<K, RateRule<S::Item>>, C>,
+}
+
+impl<S: Stream, K: Hash + Eq + Clone, F> RateLimitedByKey<S, K, F> {
+    pub(super) fn new(source: S, policy: Rate, key: F) -> Self {
+        Self { source, key, cost: Unweighted, driver: Driver::new(policy) }
+    }
+}
+
+impl<S: Stream, K: Hash + Eq + Clone, F, C: Clock> RateLimitedByKey<S, K, F, Unweighted, C> {
+    /// See [`RateLimited::weighted`](crate::stream::RateLimited::weighted).
+    pub fn weighted<W: FnMut(&S::Item) -> u64>(self, cost: W) -> RateLimitedByKey<S, K, F, W, C> {
+        RateLimitedByKey { source: self.source, key: self.key, cost, driver: self.driver }
+    }
+}
+
+impl<S: Stream, K: Hash + Eq + Clone, F, W, C: Clock> RateLimitedByKey<S, K, F, W, C> {
+    /// Discards an item that would have to wait, or that is dearer than the limit.
+    pub fn drop_excess(mut self) -> Self {
+        self.driver.configure(|keyed| keyed.rule.drop_excess = true);
+        self
+    }
+
+    /// Bounds the items that wait, over all keys, by default at 10,000. Up to it a waiting key
+    /// does not hold up the others; at it the source is not read.
+    ///
+    /// # Panics
+    ///
+    /// If `max` is zero.
+    #[track_caller]
+    pub fn max_buffered(mut self, max: usize) -> Self {
+        let max = checked_bound(max, Fault::MaxBuffered);
+        self.driver.configure(|keyed| keyed.max_buffered = max);
+        self
+    }
+}
+
+key_bound!(RateLimitedByKey<S, K, F, W> where S: Stream);
+
+impl<S: Stream, K: Hash + Eq + Clone, F: FnMut(&S::Item) -> K, W: Cost<S::Item>, C: Clock> Stream
+    for RateLimitedByKey<S, K, F, W, C>
+{
+    type Item = S::Item;
+
+    #[inline]
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let this = self.project();
+        this.driver.poll(this.source, cx, |item| ((this.key)(item), this.cost.cost(item)))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.driver.size_hint(self.source.size_hint())
+    }
+}
+
+surface! {
+    RateLimitedByKey<S, K, F: key, W: cost> where [S: Stream, K: Hash + Eq + Clone];
+    held: Vec<S::Item> = all;
+    control: Rate, K, S::Item;
 }

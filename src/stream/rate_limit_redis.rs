@@ -1,7 +1,5 @@
-use super::driver::Driver;
-use super::pump::{Streak, give_way};
-use super::turnstile::{Gate, Ruling, Turnstile};
-use crate::clock::DefaultClock;
+use super::driver::{Client, Decision, LimitedDriver};
+use crate::clock::AnyClock;
 use crate::cost::{Cost, Unweighted};
 use crate::redis::{Error, RedisLimiter, connected};
 use futures_core::Stream;
@@ -18,56 +16,64 @@ pub struct RateLimitedRedis<S: Stream, W = Unweighted> {
     #[pin]
     source: S,
     cost: W,
-    driver: Driver<Turnstile<RedisGate, S::Item>, DefaultClock>,
+    driver: LimitedDriver<RedisClient, S::Item>,
 }
 
-struct RedisGate {
+struct RedisClient {
     limiter: RedisLimiter,
+    /// Never locked. The mutex keeps the stream `Sync`.
+    wait: Option<Mutex<BoxFuture<'static, Result<(), Error>>>>,
     has_failed: bool,
-    /// Free items and the fallback need no round trip, so they may never be `Pending`.
-    streak: Streak,
 }
 
-impl From<RedisLimiter> for RedisGate {
+impl From<RedisLimiter> for RedisClient {
     fn from(limiter: RedisLimiter) -> Self {
-        Self { limiter, has_failed: false, streak: Streak::default() }
+        Self { limiter, wait: None, has_failed: false }
     }
 }
 
-impl Gate for RedisGate {
+impl Client for RedisClient {
     type Limiter = RedisLimiter;
-    /// Never locked. The mutex keeps the stream `Sync`.
-    type Wait = Mutex<BoxFuture<'static, Result<(), Error>>>;
     type Error = Error;
 
-    fn rule_now(&mut self, _: u64, _: bool) -> Option<Ruling> {
-        None
+    fn limiter(&self) -> RedisLimiter {
+        self.limiter.clone()
     }
 
-    fn wait(&mut self, cost: u64, drop_excess: bool) -> Self::Wait {
-        let (limiter, has_failed) = (self.limiter.clone(), self.has_failed);
-        Mutex::new(Box::pin(limiter.admit(cost, drop_excess, has_failed)))
+    fn uses(&self, limiter: &RedisLimiter) -> bool {
+        self.limiter.is_same(limiter)
     }
 
-    fn poll_wait(
+    fn poll_closed(&mut self, _: &Context<'_>) -> bool {
+        false
+    }
+
+    fn poll_turn(
         &mut self,
-        wait: &mut Self::Wait,
+        cost: u64,
+        drop_excess: bool,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<Ruling, Error>> {
+    ) -> Poll<Result<Decision, Error>> {
+        let admit = || self.limiter.clone().admit(cost, drop_excess, self.has_failed);
+        let wait = self.wait.get_or_insert_with(|| Mutex::new(Box::pin(admit())));
         let wait = wait.get_mut().unwrap_or_else(PoisonError::into_inner);
-        let ruling = match ready!(self.streak.poll(cx, |cx| wait.as_mut().poll(cx))) {
-            Ok(()) => Ok(Ruling::Pass),
-            Err(Error::Denied(_)) => Ok(Ruling::Drop),
+        let decision = match ready!(wait.as_mut().poll(cx)) {
+            Ok(()) => Ok(Decision::Pass),
+            Err(Error::Denied(_)) => Ok(Decision::Drop),
             Err(error) => Err(error),
         };
-        self.has_failed = ruling.is_err();
-        Poll::Ready(ruling)
+        (self.wait, self.has_failed) = (None, decision.is_err());
+        Poll::Ready(decision)
+    }
+
+    fn give_up(&mut self) {
+        self.wait = None;
     }
 }
 
 impl<S: Stream> RateLimitedRedis<S> {
     pub(super) fn new(source: S, limiter: RedisLimiter) -> Self {
-        Self { source, cost: Unweighted, driver: Driver::new(Turnstile::new(limiter)) }
+        Self { source, cost: Unweighted, driver: LimitedDriver::new(limiter, AnyClock::Default) }
     }
 
     /// See [`RateLimited::weighted`](super::RateLimited::weighted).
@@ -92,7 +98,7 @@ impl<S: Stream, W> RateLimitedRedis<S, W> {
         "assert_eq!(sent.try_collect::<Vec<_>>().await?, [1, 2]);"
     )]
     pub fn drop_excess(mut self) -> Self {
-        self.driver.with(|flow| flow.op.drop_excess = true);
+        self.driver.drop_excess();
         self
     }
 }
@@ -101,19 +107,8 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedRedis<S, W> {
     type Item = Result<S::Item, Error>;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let mut this = self.project();
-        loop {
-            if let Poll::Ready(item) =
-                this.driver.poll(this.source.as_mut(), cx, |item| ((), this.cost.cost(item)))
-            {
-                return Poll::Ready(item.map(Ok));
-            }
-            if ready!(this.driver.with(|flow| flow.poll_gate(cx))?).is_some() {
-                // Some refusals need no round trip, and an endless source must not hog the task.
-                give_way(cx.waker());
-                return Poll::Pending;
-            }
-        }
+        let this = self.project();
+        this.driver.poll(this.source, cx, |item| this.cost.cost(item))
     }
 
     /// There can be any number of errors.
@@ -122,20 +117,8 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedRedis<S, W> {
     }
 }
 
-macro_rules! redis_example {
-    ($build:literal, $($line:literal),+) => {
-        connected!(
-            "let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(1))?;",
-            "# #[allow(unused_mut)]",
-            $build,
-            $($line),+
-        )
-    };
-}
-
 surface! {
     @common [S, W] RateLimitedRedis<S, W> where [S: Stream];
     held: Option<S::Item> = one;
     control: RedisLimiter, (), S::Item;
-    redis_example: "let mut adapter = stream::iter([1_u64, 2]).rate_limit_redis(limiter);";
 }

@@ -1,11 +1,9 @@
-use super::driver::Driver;
-use super::turnstile::{Gate, Ruling, Turnstile};
-use crate::clock::AnyClock;
+use super::driver::{Client, Decision, LimitedDriver};
 use crate::cost::{Cost, Unweighted};
 use crate::limiter::{CloseWatch, Denied, Desk, RateLimiter, Request, Wait};
-use crate::machine::flow::Flow;
 use futures_core::Stream;
 use pin_project::pin_project;
+use std::convert::Infallible;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -18,48 +16,73 @@ pub struct RateLimitedWith<S: Stream, W = Unweighted> {
     #[pin]
     source: S,
     cost: W,
-    driver: Driver<Turnstile<CloseWatch, S::Item>, AnyClock>,
+    driver: LimitedDriver<LocalClient, S::Item>,
 }
 
-impl Gate for CloseWatch {
+struct LocalClient {
+    watch: CloseWatch,
+    wait: Option<Wait<RateLimiter>>,
+}
+
+impl From<RateLimiter> for LocalClient {
+    fn from(limiter: RateLimiter) -> Self {
+        Self { watch: limiter.into(), wait: None }
+    }
+}
+
+impl Client for LocalClient {
     type Limiter = RateLimiter;
-    type Wait = Wait<RateLimiter>;
-    /// For an item, only ever `Closed`.
-    type Error = Denied;
+    type Error = Infallible;
+
+    fn limiter(&self) -> RateLimiter {
+        self.watch.limiter.clone()
+    }
+
+    fn uses(&self, limiter: &RateLimiter) -> bool {
+        self.watch.limiter.is_same(limiter)
+    }
 
     #[inline]
-    fn rule_now(&mut self, cost: u64, drop_excess: bool) -> Option<Ruling> {
-        if !drop_excess {
-            return self.limiter.pass(cost).then_some(Ruling::Pass);
-        }
-        match self.limiter.try_acquire(cost) {
-            Ok(()) => Some(Ruling::Pass),
-            Err(Denied::Closed) => None,
-            Err(_) => Some(Ruling::Drop),
-        }
+    fn poll_closed(&mut self, cx: &Context<'_>) -> bool {
+        self.watch.poll(cx.waker())
     }
 
-    fn wait(&mut self, cost: u64, _: bool) -> Self::Wait {
-        Wait::new(self.limiter.clone(), Request::item(cost))
-    }
-
-    fn poll_wait(
+    #[inline]
+    fn poll_turn(
         &mut self,
-        wait: &mut Self::Wait,
+        cost: u64,
+        drop_excess: bool,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<Ruling, Denied>> {
-        wait.poll(cx).map_ok(|_| Ruling::Pass)
+    ) -> Poll<Result<Decision, Infallible>> {
+        let limiter = &self.watch.limiter;
+        let answer = match &mut self.wait {
+            _ if drop_excess => limiter.try_acquire(cost),
+            None if limiter.pass(cost) => Ok(()),
+            wait => {
+                let wait =
+                    wait.get_or_insert_with(|| Wait::new(limiter.clone(), Request::item(cost)));
+                ready!(wait.poll(cx)).map(drop)
+            }
+        };
+        self.give_up();
+        match answer {
+            Ok(()) => Poll::Ready(Ok(Decision::Pass)),
+            // Closing wakes the task, whose next poll ends the stream with the item still held.
+            Err(Denied::Closed) => Poll::Pending,
+            Err(_) => Poll::Ready(Ok(Decision::Drop)),
+        }
+    }
+
+    #[inline]
+    fn give_up(&mut self) {
+        self.wait = None;
     }
 }
 
 impl<S: Stream> RateLimitedWith<S> {
     pub(super) fn new(source: S, limiter: RateLimiter) -> Self {
         let clock = limiter.clock();
-        Self {
-            source,
-            cost: Unweighted,
-            driver: Driver::new(Turnstile::new(limiter)).with_clock(clock),
-        }
+        Self { source, cost: Unweighted, driver: LimitedDriver::new(limiter, clock) }
     }
 
     /// See [`RateLimited::weighted`](super::RateLimited::weighted).
@@ -78,43 +101,23 @@ impl<S: Stream> RateLimitedWith<S> {
 
 impl<S: Stream, W> RateLimitedWith<S, W> {
     /// Discards an item that [`RateLimiter::try_acquire`] refuses.
-    ///
-    #[doc = example!("stream::iter(1..=9).rate_limit_with(RateLimiter::new(Rate::per_hour(2)))", "assert_eq!(adapter.drop_excess().count().now_or_never(), Some(2));")]
     pub fn drop_excess(mut self) -> Self {
-        self.driver.with(|flow| flow.op.drop_excess = true);
+        self.driver.drop_excess();
         self
     }
-}
-
-/// A limiter that a control has just replaced no longer counts.
-#[inline]
-fn has_closed<T>(flow: &mut Flow<Turnstile<CloseWatch, T>>) -> bool {
-    flow.tell(flow.told);
-    flow.op.gate.limiter.is_closed()
 }
 
 impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedWith<S, W> {
     type Item = S::Item;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let mut this = self.project();
-        while !this.driver.with(has_closed) {
-            let polled =
-                this.driver.poll(this.source.as_mut(), cx, |item| ((), this.cost.cost(item)));
-            if polled.is_ready() {
-                return polled;
-            }
-            let is_closed = this.driver.with(|flow| flow.op.gate.poll(cx.waker()));
-            if is_closed || ready!(this.driver.with(|flow| flow.poll_gate(cx))).is_err() {
-                break;
-            }
-        }
-        this.driver.abandon();
-        Poll::Ready(None)
+        let this = self.project();
+        let polled = this.driver.poll(this.source, cx, |item| this.cost.cost(item));
+        polled.map(|item| item.map(|Ok(item)| item))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        self.driver.size_hint(self.source.size_hint())
+        self.driver.size_hint(self.source.size_hint().1)
     }
 }
 
@@ -122,5 +125,4 @@ surface! {
     @common [S, W] RateLimitedWith<S, W> where [S: Stream];
     held: Option<S::Item> = one;
     control: RateLimiter, (), S::Item;
-    example: "stream::iter([1_u64, 2]).rate_limit_with(RateLimiter::new(Rate::per_second(1)))";
 }

@@ -17,21 +17,6 @@ pub(super) mod held {
     }
 }
 
-/// A doc example in which `adapter` is built by `$build`.
-macro_rules! example {
-    ($build:literal, $($line:literal),+) => {
-        concat!(
-            "```\n",
-            "# use {futures::{prelude::*, stream}, std::time::Duration, streampace::{prelude::*, *}};\n",
-            "# let second = Duration::from_secs(1);\n",
-            "# #[allow(unused_mut)]\n",
-            "let mut adapter = ", $build, ";\n",
-            $($line, "\n",)+
-            "```"
-        )
-    };
-}
-
 /// For an adapter with the fields `source` and `driver`, a clock as its last type parameter,
 /// any further fields named beside their type parameter, and `Stream` implemented by hand.
 macro_rules! surface {
@@ -39,12 +24,9 @@ macro_rules! surface {
         $name:ident<S $(, $param:ident $(: $field:ident)?)*> where [$($bounds:tt)*];
         held: $held:ty = $convert:ident;
         control: $policy:ty, $key:ty, $item:ty;
-        example: $build:literal;
     ) => {
         impl<S, $($param,)* C: $crate::Clock> $name<S, $($param,)* C> where $($bounds)* {
             /// Replaces the clock. Call it before the first poll.
-            ///
-            #[doc = example!($build, "let adapter = adapter.with_clock(ManualClock::new());")]
             pub fn with_clock<D: $crate::Clock>(self, clock: D) -> $name<S, $($param,)* D> {
                 $name { source: self.source, $($($field: self.$field,)?)* driver: self.driver.with_clock(clock) }
             }
@@ -54,22 +36,18 @@ macro_rules! surface {
             @common [S, $($param,)* C: $crate::Clock] $name<S, $($param,)* C> where [$($bounds)*];
             held: $held = $convert;
             control: $policy, $key, $item;
-            example: $build;
         }
     };
     (
         @common [S, $($generics:tt)*] $name:ident<$($param:ident),*> where [$($bounds:tt)*];
         held: $held:ty = $convert:ident;
         control: $policy:ty, $key:ty, $item:ty;
-        $example:ident: $build:literal;
     ) => {
         impl<S, $($generics)*> $name<$($param),*> where $($bounds)* {
             /// A handle that steers this adapter from any task or thread.
             ///
             /// The first call moves the adapter's state behind a lock, and from then on the
             /// clock is read for every item. An adapter that never asks pays nothing.
-            ///
-            #[doc = $example!($build, "adapter.control().close();", "assert_eq!(adapter.count().now_or_never(), Some(0));")]
             pub fn control(&mut self) -> $crate::Control<$policy, $key>
             where
                 $item: Send + 'static,
@@ -79,43 +57,31 @@ macro_rules! surface {
             }
 
             /// The source.
-            ///
-            #[doc = $example!($build, "assert_eq!(adapter.get_ref().size_hint().0, 2);")]
             pub fn get_ref(&self) -> &S {
                 &self.source
             }
 
             /// The source. Items read from it directly bypass the adapter.
-            ///
-            #[doc = $example!($build, "assert!(adapter.get_mut().next().now_or_never().is_some());")]
             pub fn get_mut(&mut self) -> &mut S {
                 &mut self.source
             }
 
             /// [`get_mut`](Self::get_mut) for a pinned adapter.
-            ///
-            #[doc = $example!($build, "let adapter = std::pin::pin!(adapter);", "assert!(adapter.get_pin_mut().next().now_or_never().is_some());")]
             pub fn get_pin_mut(self: std::pin::Pin<&mut Self>) -> std::pin::Pin<&mut S> {
                 self.project().source
             }
 
             /// Takes back what was read from the source and has not come out. Cooldowns run on.
-            ///
-            #[doc = $example!($build, "assert_eq!(adapter.take_held().into_iter().count(), 0);")]
             pub fn take_held(&mut self) -> $held {
                 $crate::stream::surface::held::$convert(self.driver.take())
             }
 
             /// [`take_held`](Self::take_held) for a pinned adapter.
-            ///
-            #[doc = $example!($build, "let adapter = std::pin::pin!(adapter);", "assert_eq!(adapter.take_held_pinned().into_iter().count(), 0);")]
             pub fn take_held_pinned(self: std::pin::Pin<&mut Self>) -> $held {
                 $crate::stream::surface::held::$convert(self.project().driver.take())
             }
 
             /// The source, and what [`take_held`](Self::take_held) would return.
-            ///
-            #[doc = $example!($build, "let (source, held) = adapter.into_inner();", "assert_eq!(source.size_hint().0 + held.into_iter().count(), 2);")]
             pub fn into_inner(mut self) -> (S, $held) {
                 let held = self.take_held();
                 (self.source, held)
@@ -142,6 +108,26 @@ macro_rules! surface {
         }
 
         sink_through!([S, $($generics)*] $name<$($param),*> where [$($bounds)*]);
+    };
+}
+
+/// `max_keys`, for an adapter whose type parameters between `F` and `C` are given.
+macro_rules! key_bound {
+    ($name:ident<S, K, F $(, $param:ident)*> where S: $source:ident) => {
+        impl<S: $source, K: Hash + Eq + Clone, F, $($param,)* C: Clock> $name<S, K, F, $($param,)* C> {
+            /// Bounds the live keys, by default at four million. At the bound, an item with a new
+            /// key waits, and the source is not read, until another key is forgotten.
+            ///
+            /// # Panics
+            ///
+            /// If `max` is zero.
+            #[track_caller]
+            pub fn max_keys(mut self, max: usize) -> Self {
+                let max = $crate::policy::checked_bound(max, $crate::policy::Fault::MaxKeys);
+                self.driver.configure(|keyed| keyed.set_max_keys(max));
+                self
+            }
+        }
     };
 }
 

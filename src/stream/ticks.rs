@@ -1,4 +1,4 @@
-use super::pump::Streak;
+use super::driver::Streak;
 use crate::clock::{Clock, DefaultClock, Timer};
 use crate::iter::{tick::Tick, ticker::Ticker};
 use crate::machine::schedule::Next;
@@ -62,21 +62,26 @@ impl<C: Clock> Stream for Ticks<C> {
         if *this.done {
             return Poll::Ready(None);
         }
+        if this.streak.is_over() {
+            return this.streak.give_way(cx.waker());
+        }
         let Ticker { schedule, time, .. } = this.ticker;
-        this.streak.poll(cx, |cx| match schedule.next(time.now()) {
+        match schedule.next(time.now()) {
             Next::Wait(due) => {
-                this.timer.wake_at(due, &time.clock, cx.waker());
+                this.timer.wake_at(time.monotonic.on_clock(due), &time.clock, cx.waker());
+                this.streak.reset();
                 Poll::Pending
             }
             Next::Tick(beat) => {
                 this.timer.mute();
-                Poll::Ready(Some(Tick::new(beat)))
+                this.streak.count(1, time.last());
+                Poll::Ready(Some(Tick::new(beat, &time.monotonic)))
             }
             Next::End => {
                 *this.done = true;
                 Poll::Ready(None)
             }
-        })
+        }
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

@@ -1,6 +1,8 @@
 //! What a `Rate` has left to spend. Streams, iterators and limiters all charge one of these.
 
 mod fixed;
+pub(crate) mod limits;
+pub(crate) mod queue;
 mod sliding;
 mod smooth;
 
@@ -12,6 +14,7 @@ pub(crate) use smooth::HAND_OVER;
 #[cfg(feature = "redis")]
 pub(crate) use smooth::MAX_MAKE_UP;
 use smooth::Smooth;
+use std::cmp::Reverse;
 
 /// Limits are exact up to this, and above it are kept to one part in this many.
 const RESOLUTION: u64 = 1024;
@@ -185,6 +188,18 @@ impl Budget {
                 self.charge(to, spent, debt_paid, Demand::Instant);
             }
         }
+    }
+
+    pub(crate) fn converted(&self, from: &Limit, to: &Limit, now: Time) -> Self {
+        let mut budget = self.clone();
+        budget.convert(from, to, now);
+        budget
+    }
+
+    /// The one that leaves the least, now or else later.
+    pub(crate) fn strictest(all: impl IntoIterator<Item = Self>, limit: &Limit, now: Time) -> Self {
+        let left = |one: &Self| (one.remaining(limit, now), Reverse(one.idle_at(limit).max(now)));
+        all.into_iter().min_by_key(left).unwrap_or_default()
     }
 
     /// Until when more than the capacity is charged.

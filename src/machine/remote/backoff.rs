@@ -16,6 +16,8 @@ impl Backoff {
     /// How long is left of the pause. When it is over, one request gets zero, and goes to find
     /// out; the others get a new pause, which that one's success ends.
     pub(crate) fn wait(&mut self, now: Time) -> Span {
+        // The clock may have jumped back.
+        self.retry_at = self.retry_at.min(now + self.pause);
         let left = self.retry_at - now;
         if left == Span::ZERO && self.pause != Span::ZERO {
             self.pause = self.pause.times(2).min(LONGEST);

@@ -25,7 +25,7 @@ pub(crate) enum Patience {
     Waited(Span),
 }
 
-pub(crate) enum Verdict {
+pub(crate) enum Reply {
     Granted,
     Wait(Span),
     /// The key holds something else.
@@ -89,7 +89,7 @@ impl Remote {
     }
 }
 
-impl From<i64> for Verdict {
+impl From<i64> for Reply {
     fn from(reply: i64) -> Self {
         match reply {
             ..0 => Self::Granted,

@@ -2,8 +2,8 @@
 
 use super::{at, ms};
 use crate::Rate;
+use crate::machine::budget::limits::Limits;
 use crate::machine::budget::{Budget, Demand, Limit};
-use crate::machine::limits::Limits;
 use crate::machine::time::{Span, Time};
 
 fn charged(rate: Rate, charges: &[(Time, u64)]) -> (Budget, Limit) {

@@ -2,13 +2,14 @@
 //! may go unread, who is woken, and how much is kept. Timing itself is tested in `tests/`.
 
 mod budgets;
-mod line;
-mod reading;
+mod flow;
+mod queue;
 #[cfg(feature = "redis")]
 mod remote;
 mod rules;
 
-use super::rule::{Arrival, Moment};
+use super::flow::Flow;
+use super::rule::Rule;
 use super::time::{Span, Time};
 use std::time::Duration;
 
@@ -21,10 +22,6 @@ fn at(n: u64) -> Time {
     Time(1 << 60) + Span::millis(n)
 }
 
-fn item(item: u8) -> Arrival<u8> {
-    Arrival { item, cost: 1 }
-}
-
-fn open(n: u64) -> Moment {
-    Moment::open(at(n))
+fn offer<R: Rule<Key = (), Item = u8>>(flow: &mut Flow<R>, item: u8, time: u64) -> Option<R::Out> {
+    flow.offer(((), item, 1), &mut at(time)).out
 }

@@ -3,7 +3,7 @@
 use super::at;
 use crate::Rate;
 use crate::machine::remote::backoff::Backoff;
-use crate::machine::remote::{Patience, Remote, Verdict, jittered};
+use crate::machine::remote::{Patience, Remote, Reply, jittered};
 use crate::machine::time::Span;
 
 #[test]
@@ -31,7 +31,7 @@ fn a_smooth_request_is_in_microseconds() {
         [3.0, 666_666.0, 2.0, 333_333.0, 1.0, 7000.0, 20_000.0, 1e6 / 3.0]
     );
     assert_eq!(numbers(Patience::None)[5], -1.0);
-    assert!(matches!(Verdict::from(7), Verdict::Wait(Span(7000))));
+    assert!(matches!(Reply::from(7), Reply::Wait(Span(7000))));
 }
 
 #[test]

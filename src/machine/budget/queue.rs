@@ -6,9 +6,8 @@
 //! A waiter can be alive and yet not polled, like a stream whose consumer is busy. So everyone
 //! sets an alarm for about their own turn, and steps past those ahead who do not show up.
 
-use super::budget::{Budget, Demand};
 use super::limits::Limits;
-use super::time::{Span, Time};
+use super::{Budget, Demand, Span, Time};
 use std::collections::BTreeMap;
 
 /// How long a waiter whose turn has come may take to show up.
@@ -18,7 +17,7 @@ const GRACE: Span = Span::millis(100);
 const WATCHERS: usize = 8;
 
 /// `W` is whatever wakes a waiter.
-pub(crate) struct Line<W> {
+pub(crate) struct WaitQueue<W> {
     waiters: BTreeMap<u64, Waiter<W>>,
     /// Stepped past. Each gets its place back when it shows up.
     absent: BTreeMap<u64, Waiter<W>>,
@@ -57,7 +56,7 @@ pub(crate) enum Turn<W> {
     Wait { alarm: Time, is_first: bool },
 }
 
-impl<W> Default for Line<W> {
+impl<W> Default for WaitQueue<W> {
     fn default() -> Self {
         Self {
             waiters: BTreeMap::new(),
@@ -84,7 +83,7 @@ impl Forecast {
     }
 }
 
-impl<W: Clone> Line<W> {
+impl<W: Clone> WaitQueue<W> {
     pub(crate) fn len(&self) -> usize {
         self.waiters.len() + self.absent.len()
     }

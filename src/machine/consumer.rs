@@ -1,8 +1,10 @@
-//! When to read on although something is due: for a slow consumer, and for ties.
+//! Whether the consumer is slow, and so when to read on although something is due.
 //!
 //! A stream is pulled. A consumer slower than the period would find the cooldown over at every
 //! poll, drop nothing and lag for ever, unless the adapter skips to the newest item.
 
+use super::budget::HAND_OVER;
+use super::now::Now;
 use super::rule::{Tie, Traits};
 use super::time::{Span, Time};
 
@@ -10,14 +12,18 @@ use super::time::{Span, Time};
 const MAX_GATHERED: u64 = 65_536;
 
 #[derive(Default)]
-pub(crate) struct Backlog {
+pub(super) struct Consumer {
     mode: Mode,
     /// When the consumer went off with an item, if it has not come back.
     left: Option<Time>,
     /// How long the consumer has been away in all since the source was last empty.
     lag: Span,
-    /// The source was empty when last asked.
-    dry: bool,
+    /// It was away for the patience of a policy that has since been replaced.
+    was_slow: bool,
+    /// When it last came back from real work or a pause.
+    pub(super) back_at: Time,
+    /// The source was empty when last asked, so the consumer was waiting for it.
+    pub(super) was_waiting: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -39,20 +45,26 @@ enum Mode {
     Emitting,
 }
 
-impl Backlog {
+impl Consumer {
     /// The consumer takes an item at `now`.
     #[inline]
-    pub(crate) fn leave(&mut self, now: Time) {
+    pub(super) fn leave(&mut self, now: Time) {
         self.left = Some(now);
     }
 
     #[inline]
-    pub(crate) fn is_away(&self) -> bool {
+    pub(super) fn is_away(&self) -> bool {
         self.left.is_some()
     }
 
-    /// The consumer is back. `next_change` is the operator's.
-    pub(crate) fn come_back(
+    /// The policy, which had this `patience`, is being replaced.
+    pub(super) fn note_patience(&mut self, patience: Span, now: Time) {
+        let is_slow = |left| patience != Span::ZERO && self.lag + (now - left) >= patience;
+        self.was_slow |= self.left.is_some_and(is_slow);
+    }
+
+    /// The consumer is back. `next_change` is when the rule next acts differently.
+    pub(super) fn come_back(
         &mut self,
         now: Time,
         traits: Traits,
@@ -60,15 +72,20 @@ impl Backlog {
         next_change: Time,
     ) {
         let Some(left) = self.left.take() else { return };
+        let was_slow = std::mem::take(&mut self.was_slow);
+        if now - left >= HAND_OVER {
+            self.back_at = now;
+        }
         // Errors pass while catching up. If time spent on them began the next catching up, what
         // is due would wait for as long as they keep coming.
         let owes_output = matches!(self.mode, Mode::CatchingUp { .. }) && deadline <= now;
         if traits.patience == Span::ZERO || owes_output {
             return;
         }
-        self.lag = self.lag + (now - left);
+        self.lag =
+            (self.lag + (now - left)).max(if was_slow { traits.patience } else { Span::ZERO });
         let goes_first = traits.tie == Tie::Emit && deadline <= now;
-        if self.lag >= traits.patience && !goes_first && !self.is_catching_up(now) {
+        if self.lag >= traits.patience && !goes_first && !self.is_catching_up(&mut { now }) {
             let until = now + traits.patience;
             // What is not due yet must still come out on time.
             let until = if next_change > now { until.min(next_change) } else { until };
@@ -77,24 +94,19 @@ impl Backlog {
     }
 
     #[inline]
-    pub(crate) fn is_catching_up(&self, now: Time) -> bool {
-        matches!(self.mode, Mode::CatchingUp { until } if now < until)
+    pub(super) fn is_catching_up(&self, now: &mut impl Now) -> bool {
+        matches!(self.mode, Mode::CatchingUp { until } if now.is_before(until))
     }
 
     /// Whether an empty source would change anything here.
     #[inline]
-    pub(crate) fn is_watching(&self) -> bool {
-        self.lag != Span::ZERO || self.is_reading_on()
-    }
-
-    #[inline]
-    pub(crate) fn is_reading_on(&self) -> bool {
-        !matches!(self.mode, Mode::Normal | Mode::Emitting)
+    pub(super) fn is_watching(&self) -> bool {
+        self.lag != Span::ZERO || !matches!(self.mode, Mode::Normal | Mode::Emitting)
     }
 
     /// When reading on ends, if it does.
     #[inline]
-    pub(crate) fn horizon(&self) -> Option<Time> {
+    pub(super) fn horizon(&self) -> Option<Time> {
         match self.mode {
             Mode::CatchingUp { until } | Mode::Refreshing { until } => Some(until),
             Mode::Gathering { .. } => Some(Time::NEVER),
@@ -102,31 +114,21 @@ impl Backlog {
         }
     }
 
-    #[inline]
-    pub(crate) fn was_dry(&self) -> bool {
-        self.dry
-    }
-
-    #[inline]
-    pub(crate) fn set_dry(&mut self, dry: bool) {
-        self.dry = dry;
-    }
-
     /// The source has nothing more.
-    pub(crate) fn drained(&mut self) {
+    pub(super) fn drained(&mut self) {
         (self.mode, self.lag) = (Mode::Emitting, Span::ZERO);
     }
 
     /// Nothing is due.
     #[inline]
-    pub(crate) fn nothing_due(&mut self, now: Time) {
-        if !self.is_catching_up(now) {
+    pub(super) fn nothing_due(&mut self, mut now: Time) {
+        if !self.is_catching_up(&mut now) {
             self.mode = Mode::Normal;
         }
     }
 
     /// Something has been due since `deadline`. Should the source be read first?
-    pub(crate) fn reads_first(
+    pub(super) fn reads_first(
         &mut self,
         now: Time,
         deadline: Time,
@@ -137,7 +139,7 @@ impl Backlog {
             self.mode = match traits.tie {
                 // The later we are, the more may have piled up unseen. On the dot, this admits
                 // exactly the items that arrive at the same instant.
-                Tie::Refresh if self.dry => Mode::Refreshing {
+                Tie::Refresh if self.was_waiting => Mode::Refreshing {
                     until: now + (now - deadline + Span(1)).min(traits.patience),
                 },
                 Tie::Gather => Mode::Gathering { until_received: received + MAX_GATHERED },

@@ -1,8 +1,6 @@
 //! Several budgets that are charged all or nothing, and can be paused.
 
-use super::budget::{Budget, Demand, Limit};
-use super::time::Time;
-use std::cmp::Reverse;
+use super::{Budget, Demand, Limit, Time};
 
 pub(crate) struct Limits<'a> {
     pub(crate) limits: &'a [Limit],
@@ -16,17 +14,8 @@ pub(crate) struct Limits<'a> {
 pub(crate) fn carry_over(old: &[Limit], budgets: &[Budget], new: &Limit, now: Time) -> Budget {
     let distance = |old: &Limit| (old.window != new.window, old != new);
     let nearest = old.iter().map(distance).min();
-    let convert = |(old, budget): (&Limit, &Budget)| {
-        let mut budget = budget.clone();
-        budget.convert(old, new, now);
-        budget
-    };
-    old.iter()
-        .zip(budgets)
-        .filter(|(old, _)| Some(distance(old)) == nearest)
-        .map(convert)
-        .min_by_key(|budget| (budget.remaining(new, now), Reverse(budget.idle_at(new).max(now))))
-        .unwrap_or_default()
+    let nearest = old.iter().zip(budgets).filter(|(old, _)| Some(distance(old)) == nearest);
+    Budget::strictest(nearest.map(|(old, budget)| budget.converted(old, new, now)), new, now)
 }
 
 impl Limits<'_> {

@@ -1,5 +1,7 @@
 //! When each tick of a paced loop is due.
 
+pub(crate) mod margin;
+
 use super::time::{Span, Time};
 use crate::policy::{Missed, Pace};
 

@@ -2,14 +2,14 @@
 
 use super::{at, ms};
 use crate::Rate;
+use crate::machine::budget::limits::Limits;
+use crate::machine::budget::queue::{Turn, WaitQueue, Waiter};
 use crate::machine::budget::{Budget, Demand, Limit};
-use crate::machine::limits::Limits;
-use crate::machine::line::{Line, Turn, Waiter};
 use crate::machine::time::Time;
 
 /// A line at a budget that was used up at 0. Waiter `n` has ticket `n`, from 1.
 struct Scene {
-    line: Line<u64>,
+    line: WaitQueue<u64>,
     limit: [Limit; 1],
     budget: [Budget; 1],
     joined: u64,
@@ -19,14 +19,15 @@ impl Scene {
     fn new(limit: u64, window: u64, waiters: u64) -> Self {
         let (limits, mut budget) = ([Limit::from(Rate::new(limit, ms(window)))], Budget::default());
         budget.charge(&limits[0], limit, at(0), Demand::Instant);
-        let mut scene = Self { line: Line::default(), limit: limits, budget: [budget], joined: 0 };
+        let mut scene =
+            Self { line: WaitQueue::default(), limit: limits, budget: [budget], joined: 0 };
         (0..waiters).for_each(|_| _ = scene.join(0));
         scene
     }
 
     fn with<R>(
         &mut self,
-        act: impl FnOnce(&mut Line<u64>, &mut Limits<'_>, &mut Vec<u64>) -> R,
+        act: impl FnOnce(&mut WaitQueue<u64>, &mut Limits<'_>, &mut Vec<u64>) -> R,
     ) -> (R, Vec<u64>) {
         let mut limits =
             Limits { limits: &self.limit, budgets: &mut self.budget, paused_until: Time::PAST };

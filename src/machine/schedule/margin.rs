@@ -1,6 +1,6 @@
 //! How long before a deadline to stop sleeping and start spinning.
 
-use super::time::Span;
+use crate::machine::time::Span;
 
 const FIRST_GUESS: Span = Span(100_000);
 const LEAST: Span = Span(1_000);

@@ -1,0 +1,187 @@
+//! One item per burst.
+
+use super::{Arrival, Change, Kind, Outcome, Release, Rule, Traits};
+use crate::machine::now::Now;
+use crate::machine::time::{Span, Time};
+use crate::policy::{Debounce, Edges};
+use std::marker::PhantomData;
+
+pub(crate) struct DebounceRule<T> {
+    quiet: Span,
+    max_wait: Span,
+    edges: Edges,
+    item: PhantomData<fn() -> T>,
+}
+
+pub(crate) struct State<T> {
+    held: Option<T>,
+    /// When the newest item arrived or, outside a burst, when the last one ended.
+    last: Time,
+    /// What `max_wait` counts from: the oldest unemitted arrival, or else the last emission.
+    mark: Time,
+    in_burst: bool,
+    urgency: Urgency,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Urgency {
+    Waiting,
+    /// It has been due since `mark`, whatever comes later.
+    Due,
+    Flushed,
+}
+
+impl<T> Default for State<T> {
+    fn default() -> Self {
+        let (last, mark) = (Time::PAST, Time::PAST);
+        Self { held: None, last, mark, in_burst: false, urgency: Urgency::Waiting }
+    }
+}
+
+impl<T> DebounceRule<T> {
+    #[inline]
+    fn burst_end(&self, state: &State<T>) -> Time {
+        if state.in_burst { state.last + self.quiet } else { state.last }
+    }
+
+    #[inline]
+    fn wait_end(&self, state: &State<T>) -> Time {
+        self.burst_end(state).min(state.mark + self.max_wait)
+    }
+
+    #[inline]
+    fn emit(state: &mut State<T>, now: Time) -> Option<T> {
+        (state.mark, state.urgency) = (now, Urgency::Waiting);
+        state.held.take()
+    }
+
+    fn prepare(&self, state: &mut State<T>, since: Time) {
+        let (burst_end, wait_end) = (self.burst_end(state), self.wait_end(state));
+        let has_waited_enough = state.mark + self.max_wait <= since;
+        let is_forgettable = match (&state.held, self.edges) {
+            (Some(_), _) | (None, Edges::Both) => false,
+            (None, Edges::Trailing) => true,
+            (None, Edges::Leading) => has_waited_enough,
+        };
+        if state.held.is_some() && state.urgency == Urgency::Waiting && has_waited_enough {
+            (state.mark, state.urgency) = (wait_end, Urgency::Due);
+        }
+        if is_forgettable {
+            *state = State::default();
+        } else if burst_end <= since {
+            (state.last, state.in_burst) = (burst_end, false);
+        }
+    }
+}
+
+impl<T> Rule for DebounceRule<T> {
+    type Policy = Debounce;
+    type Key = ();
+    type Item = T;
+    type Out = T;
+    type State = State<T>;
+
+    fn new(Debounce { quiet, max_wait, edges }: Debounce) -> Self {
+        let item = PhantomData;
+        if quiet.is_zero() || max_wait.is_zero() {
+            // Every item starts a burst, and so passes.
+            return Self { quiet: Span::ZERO, max_wait: Span::ZERO, edges: Edges::Both, item };
+        }
+        Self { quiet: quiet.into(), max_wait: max_wait.into(), edges, item }
+    }
+
+    #[inline]
+    fn traits(&self) -> Traits {
+        let leads = self.edges != Edges::Trailing;
+        let patience = if leads { self.quiet.min(self.max_wait) } else { Span::ZERO };
+        Traits { patience, ends_at_once: true, ..Traits::of(Kind::Lossy) }
+    }
+
+    #[inline]
+    fn offer(
+        &self,
+        state: &mut State<T>,
+        Arrival { item, may_pass, .. }: Arrival<(), T>,
+        now: &mut impl Now,
+    ) -> Outcome<T, T> {
+        let stamp = now.stamp();
+        let is_due = now.is_due(|| self.deadline(state));
+        let out = if is_due && may_pass { Self::emit(state, now.get()) } else { None };
+        let passes = match self.edges {
+            Edges::Trailing => false,
+            Edges::Both => !now.is_before(self.burst_end(state)),
+            Edges::Leading => !now.is_before(self.wait_end(state)),
+        };
+        (state.last, state.in_burst) = (stamp, true);
+        if state.held.is_none() {
+            if !passes && self.edges == Edges::Leading {
+                return Outcome { out, dropped: Some(item) };
+            }
+            state.mark = now.get();
+            if passes && may_pass && out.is_none() {
+                return Outcome { out: Some(item), dropped: None };
+            }
+        }
+        if passes {
+            state.urgency = state.urgency.max(Urgency::Due);
+        }
+        Outcome { out, dropped: state.held.replace(item) }
+    }
+
+    #[inline]
+    fn advance(&self, state: &mut State<T>, now: Time) {
+        state.last.resolve(now);
+    }
+
+    #[inline]
+    fn deadline(&self, state: &State<T>) -> Time {
+        match (&state.held, state.urgency) {
+            (None, _) => Time::NEVER,
+            (_, Urgency::Waiting) => self.wait_end(state),
+            (_, Urgency::Due) => state.mark,
+            (_, Urgency::Flushed) => Time::FLUSHED,
+        }
+    }
+
+    #[inline]
+    fn release(&self, state: &mut State<T>, at: Release) -> Option<T> {
+        Self::emit(state, at.now)
+    }
+
+    fn apply(
+        &self,
+        state: &mut State<T>,
+        _: Option<&()>,
+        change: Change<Debounce>,
+        _: Time,
+        removed: &mut Vec<T>,
+    ) {
+        match change {
+            Change::Flush if state.held.is_some() => state.urgency = Urgency::Flushed,
+            Change::Cancel if state.urgency == Urgency::Flushed => {}
+            Change::Cancel | Change::Take => {
+                removed.extend(state.held.take());
+                state.urgency = Urgency::Waiting;
+            }
+            Change::Reset => state.in_burst = false,
+            Change::Policy { since, .. } => self.prepare(state, since),
+            Change::Flush | Change::Started | Change::Finished | Change::Reschedule(_) => {}
+        }
+    }
+
+    #[inline]
+    fn idle_at(&self, state: &State<T>) -> Time {
+        // Without a leading edge nothing depends on whether a burst is on.
+        if self.edges == Edges::Trailing { Time::PAST } else { self.burst_end(state) }
+    }
+
+    #[inline]
+    fn held(state: &State<T>) -> usize {
+        state.held.is_some().into()
+    }
+
+    fn fewest(&self, state: &State<T>, coming: usize) -> usize {
+        let keeps_one = self.edges != Edges::Leading || !state.in_burst;
+        (state.held.is_some() || (coming > 0 && keeps_one)).into()
+    }
+}

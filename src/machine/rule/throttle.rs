@@ -1,0 +1,185 @@
+//! At most one item per period.
+
+use super::{Arrival, Change, Kind, Outcome, Release, Rule, Tie, Traits};
+use crate::machine::now::Now;
+use crate::machine::time::{Span, Time};
+use crate::policy::{Edges, Throttle};
+use std::marker::PhantomData;
+
+pub(crate) struct ThrottleRule<T> {
+    period: Span,
+    edges: Edges,
+    after_completion: bool,
+    item: PhantomData<fn() -> T>,
+}
+
+pub(crate) struct State<T> {
+    held: Option<T>,
+    /// When the cooldown began. If `Open`, when the held item fell due or the last one came out.
+    since: Time,
+    phase: Phase,
+    flushed: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Open,
+    Cooling,
+    /// The cooldown starts when the work on the last emission is done.
+    Working,
+}
+
+impl<T> Default for State<T> {
+    fn default() -> Self {
+        Self { held: None, since: Time::PAST, phase: Phase::Open, flushed: false }
+    }
+}
+
+impl<T> ThrottleRule<T> {
+    #[inline]
+    fn cooldown_end(&self, state: &State<T>) -> Time {
+        match state.phase {
+            Phase::Open => state.since,
+            Phase::Cooling => state.since + self.period,
+            Phase::Working => Time::NEVER,
+        }
+    }
+
+    #[inline]
+    fn emit(&self, state: &mut State<T>, now: Time) -> Option<T> {
+        (state.since, state.flushed) = (now, false);
+        state.phase = match (self.after_completion, self.edges) {
+            (true, _) => Phase::Working,
+            // The next item opens its own window, which ends later than a cooldown would.
+            (false, Edges::Trailing) => Phase::Open,
+            (false, _) => Phase::Cooling,
+        };
+        state.held.take()
+    }
+
+    fn prepare(&self, state: &mut State<T>, to: Throttle, since: Time) {
+        let is_empty = state.held.is_none();
+        // `Trailing` leaves the spacing to the next item's window, which other edges do not open.
+        let has_emitted = is_empty && state.since != Time::PAST;
+        if self.edges == Edges::Trailing && state.phase == Phase::Open && has_emitted {
+            state.phase = Phase::Cooling;
+        }
+        let end = self.cooldown_end(state);
+        let opens_own_window = to.edges == Edges::Trailing && is_empty;
+        if end <= since {
+            (state.phase, state.since) = (Phase::Open, if is_empty { Time::PAST } else { end });
+        } else if to.period.is_zero() || (opens_own_window && state.phase == Phase::Cooling) {
+            state.phase = Phase::Open;
+        }
+    }
+}
+
+impl<T> Rule for ThrottleRule<T> {
+    type Policy = Throttle;
+    type Key = ();
+    type Item = T;
+    type Out = T;
+    type State = State<T>;
+
+    fn new(policy: Throttle) -> Self {
+        // A period of zero passes everything, whatever the options.
+        let Throttle { period, edges, after_completion } =
+            if policy.period.is_zero() { Throttle::new(policy.period) } else { policy };
+        Self { period: period.into(), edges, after_completion, item: PhantomData }
+    }
+
+    #[inline]
+    fn traits(&self) -> Traits {
+        let tie = if self.period == Span::ZERO { Tie::Emit } else { Tie::Refresh };
+        Traits { tie, patience: self.period, ..Traits::of(Kind::Lossy) }
+    }
+
+    #[inline]
+    fn offer(
+        &self,
+        state: &mut State<T>,
+        Arrival { item, may_pass, .. }: Arrival<(), T>,
+        now: &mut impl Now,
+    ) -> Outcome<T, T> {
+        let is_flushed = now.is_due(|| self.deadline(state)) && state.flushed;
+        let out = if is_flushed && may_pass { self.emit(state, now.get()) } else { None };
+        if state.held.is_none() {
+            if now.is_before(self.cooldown_end(state)) {
+                if self.edges == Edges::Leading {
+                    return Outcome { out, dropped: Some(item) };
+                }
+                // The held item gives the driver a deadline to watch.
+                now.get();
+            } else if self.edges == Edges::Trailing {
+                (state.phase, state.since) = (Phase::Cooling, now.get());
+            } else if may_pass && out.is_none() {
+                self.emit(state, now.get());
+                return Outcome { out: Some(item), dropped: None };
+            } else {
+                (state.phase, state.since) = (Phase::Open, now.get());
+            }
+        }
+        Outcome { out, dropped: state.held.replace(item) }
+    }
+
+    #[inline]
+    fn deadline(&self, state: &State<T>) -> Time {
+        match state.held {
+            None => Time::NEVER,
+            Some(_) if state.flushed => Time::FLUSHED,
+            Some(_) => self.cooldown_end(state),
+        }
+    }
+
+    #[inline]
+    fn release(&self, state: &mut State<T>, at: Release) -> Option<T> {
+        self.emit(state, at.now)
+    }
+
+    fn apply(
+        &self,
+        state: &mut State<T>,
+        _: Option<&()>,
+        change: Change<Throttle>,
+        now: Time,
+        removed: &mut Vec<T>,
+    ) {
+        let is_window = self.edges == Edges::Trailing;
+        match change {
+            Change::Flush => state.flushed = state.held.is_some(),
+            Change::Cancel if state.flushed => {}
+            Change::Cancel | Change::Take => {
+                removed.extend(state.held.take());
+                state.flushed = false;
+                if is_window && state.phase == Phase::Cooling {
+                    *state = State::default();
+                }
+            }
+            Change::Reset if state.held.is_none() => *state = State::default(),
+            Change::Reset => state.phase = Phase::Open,
+            Change::Policy { to, since } => self.prepare(state, to, since),
+            Change::Started if state.phase == Phase::Cooling => state.since = now,
+            Change::Finished if state.phase == Phase::Working => {
+                let is_idle = is_window && state.held.is_none();
+                state.phase = if is_idle { Phase::Open } else { Phase::Cooling };
+                state.since = now;
+            }
+            Change::Started | Change::Finished | Change::Reschedule(_) => {}
+        }
+    }
+
+    #[inline]
+    fn idle_at(&self, state: &State<T>) -> Time {
+        self.cooldown_end(state)
+    }
+
+    #[inline]
+    fn held(state: &State<T>) -> usize {
+        state.held.is_some().into()
+    }
+
+    fn fewest(&self, state: &State<T>, coming: usize) -> usize {
+        let keeps_one = self.edges != Edges::Leading || state.phase == Phase::Open;
+        (state.held.is_some() || (coming > 0 && keeps_one)).into()
+    }
+}
