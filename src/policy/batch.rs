@@ -62,6 +62,21 @@ impl Batch {
         self.idle = gap;
         self
     }
+
+    /// The number of items that fills a batch.
+    pub const fn max_items(&self) -> usize {
+        self.max_items
+    }
+
+    /// How long after its first item a batch closes at the latest.
+    pub const fn max_wait(&self) -> Duration {
+        self.max_wait
+    }
+
+    /// The gap set by [`idle`](Self::idle), or `Duration::MAX` if there is none.
+    pub const fn get_idle(&self) -> Duration {
+        self.idle
+    }
 }
 
 /// The maximum that `weighted` was given.

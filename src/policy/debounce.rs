@@ -63,6 +63,21 @@ impl Debounce {
         self.max_wait = max;
         self
     }
+
+    /// The time with no item that ends a burst.
+    pub const fn quiet(&self) -> Duration {
+        self.quiet
+    }
+
+    /// Which items of a burst are kept.
+    pub const fn get_edges(&self) -> Edges {
+        self.edges
+    }
+
+    /// The bound set by [`max_wait`](Self::max_wait), or `Duration::MAX` if there is none.
+    pub const fn get_max_wait(&self) -> Duration {
+        self.max_wait
+    }
 }
 
 impl From<Duration> for Debounce {

@@ -2,6 +2,9 @@ use super::{Fault, PolicyError, or_panic};
 use std::fmt;
 use std::time::Duration;
 
+/// In units of 2⁻⁶⁴ ns.
+const SECOND: u128 = 1_000_000_000 << 64;
+
 /// The beat of a loop: tick `i` is due at `start + i / hz`.
 ///
 /// Each due time is computed from `i`, so neither work nor rounding adds up to drift.
@@ -157,11 +160,41 @@ impl Pace {
         self.precise = true;
         self
     }
+
+    /// The time between ticks, to the nearest nanosecond and never zero. A period of 2⁶⁴ ns
+    /// (584 years) or more reads as `Duration::MAX`.
+    pub const fn period(&self) -> Duration {
+        let Some(rounded) = self.period.checked_add(1 << 63) else { return Duration::MAX };
+        let nanos = (rounded >> 64) as u64;
+        Duration::from_nanos(if nanos == 0 { 1 } else { nanos })
+    }
+
+    /// The ticks per second, free of the rounding in [`period`](Self::period).
+    pub fn get_hz(&self) -> f64 {
+        let near = SECOND as f64 / self.period as f64;
+        // The division can miss the frequency that was given by one step.
+        let candidates = [near, near.next_down(), near.next_up()];
+        candidates.into_iter().find(|&hz| period_of(hz) == self.period).unwrap_or(near)
+    }
+
+    /// What happens after an overrun.
+    pub const fn get_missed(&self) -> Missed {
+        self.missed
+    }
+
+    /// Whether the first tick [waits one period](Self::delay_first).
+    pub const fn is_first_delayed(&self) -> bool {
+        self.delay_first
+    }
+
+    /// Whether a blocking loop [spins before each tick](Self::precise).
+    pub const fn is_precise(&self) -> bool {
+        self.precise
+    }
 }
 
 /// Long division by the float's exact value: `1e9 / hz` as an `f64` is too coarse for long runs.
 fn period_of(hz: f64) -> u128 {
-    const SECOND: u128 = 1_000_000_000 << 64;
     let mantissa = u128::from(hz.to_bits() & ((1 << 52) - 1) | (1 << 52));
     let exponent = (hz.to_bits() >> 52) as i32 - 1075;
     let (mut period, mut rest) = (SECOND / mantissa, SECOND % mantissa);

@@ -159,6 +159,29 @@ impl Rate {
         self.algorithm = Algorithm::Smooth { burst };
         Ok(self)
     }
+
+    /// The number of items, or units of cost, per window.
+    pub const fn limit(&self) -> u64 {
+        self.limit
+    }
+
+    /// The length of time that the limit applies to.
+    pub const fn window(&self) -> Duration {
+        self.window
+    }
+
+    /// The burst of a [`smooth`](Self::smooth) rate, or `None` for a sliding or fixed window.
+    pub const fn burst(&self) -> Option<u64> {
+        match self.algorithm {
+            Algorithm::Smooth { burst } => Some(burst),
+            Algorithm::Sliding | Algorithm::Fixed => None,
+        }
+    }
+
+    /// Whether it counts per [fixed window](Self::fixed_window).
+    pub const fn is_fixed_window(&self) -> bool {
+        matches!(self.algorithm, Algorithm::Fixed)
+    }
 }
 
 pub(crate) const fn checked_window(window: Duration) -> Result<Duration, PolicyError> {

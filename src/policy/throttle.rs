@@ -61,6 +61,21 @@ impl Throttle {
         self.after_completion = true;
         self
     }
+
+    /// The length of a cooldown.
+    pub const fn period(&self) -> Duration {
+        self.period
+    }
+
+    /// Which items of a burst are kept.
+    pub const fn get_edges(&self) -> Edges {
+        self.edges
+    }
+
+    /// Whether each cooldown starts [when the work is done](Self::after_completion).
+    pub const fn is_after_completion(&self) -> bool {
+        self.after_completion
+    }
 }
 
 impl From<Duration> for Throttle {

@@ -10,6 +10,7 @@ mod control;
 mod examples;
 mod large_limits;
 mod load;
+mod policies;
 mod properties;
 mod runtimes;
 mod surface;
