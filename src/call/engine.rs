@@ -363,7 +363,7 @@ impl<S: Shape> Wrapper<S::Argument, S::Result> for Engine<S> {
                 return Err(Refused { argument, reason });
             }
             let (reply, mut slot) = Reply::new(None);
-            let outcome = state.steered.offer((key, Job { argument, reply }, 0), &mut { now });
+            let outcome = state.steered.offer_at((key, Job { argument, reply }, 0), now);
             let desk = &mut state.extra;
             let is_dropped = outcome.dropped.as_ref().is_some_and(|job| job.reply.is_for(&slot));
             if let Some(job) =

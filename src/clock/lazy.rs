@@ -28,15 +28,26 @@ pub(crate) struct LazyClock<C> {
     is_rapid: bool,
     /// This stride is over before then.
     bound: Time,
-    /// The next reading is near enough to stand for an item's arrival.
+    /// Whether the first item after a return may be stamped later.
     may_defer: bool,
     has_deferred: bool,
 }
 
-/// The time of one item.
-pub(crate) struct ItemTime<'a, C> {
+/// What is known of the time within a stride.
+pub(crate) struct Stride<'a, C> {
     clock: &'a mut LazyClock<C>,
-    reading: Option<Time>,
+    since: Since,
+    /// A copy, which stays in a register while the source runs.
+    left: u32,
+}
+
+/// What has happened since the clock was last read for an item.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Since {
+    /// The source was read, and nothing else.
+    Items,
+    /// The driver returned to its caller, so any time may have passed.
+    Return,
 }
 
 impl<C: Clock> LazyClock<C> {
@@ -55,19 +66,10 @@ impl<C: Clock> LazyClock<C> {
         }
     }
 
-    /// An item has come. If its time gets known, call `begin_stride`.
+    /// Goes on with the stride.
     #[inline]
-    pub(crate) fn next_item(&mut self) -> ItemTime<'_, C> {
-        // It is zero only if the user's code panicked before `begin_stride`.
-        self.left = self.left.max(1) - 1;
-        let reading = (self.left == 0).then(|| self.read_for_item());
-        ItemTime { clock: self, reading }
-    }
-
-    #[inline(never)]
-    fn read_for_item(&mut self) -> Time {
-        self.may_defer = true;
-        self.read()
+    pub(crate) fn stride(&mut self, since: Since) -> Stride<'_, C> {
+        Stride { left: self.left, clock: self, since }
     }
 
     /// Follow it with `begin_stride`.
@@ -77,11 +79,18 @@ impl<C: Clock> LazyClock<C> {
         self.time.now()
     }
 
+    /// `read`, for an item that ends the stride.
+    #[inline]
+    pub(crate) fn read_for_item(&mut self) -> Time {
+        self.left = self.left.saturating_sub(1);
+        self.read()
+    }
+
     /// Begins a stride at the last reading, if it would end well before `horizon`. Returns how
     /// many items the last one had.
     #[inline]
     pub(crate) fn begin_stride(&mut self, horizon: Time) -> u32 {
-        let (now, items) = (self.time.last(), self.length - self.left);
+        let (now, items) = (self.time.last(), self.untimed_items());
         let elapsed = now - self.began;
         if items > 0 {
             // A stride that was cut short is no reason to shorten the next.
@@ -96,15 +105,15 @@ impl<C: Clock> LazyClock<C> {
             self.quick_strides = self.quick_strides.saturating_add(1);
         }
         self.is_rapid = self.is_quick() && self.expected < RAPID;
-        (self.left, self.began) = (self.length, now);
+        (self.left, self.began, self.may_defer) = (self.length, now, false);
         items
     }
 
-    /// The driver returns to its caller, so any time may pass before the next item. If nothing
-    /// is held, an item of a rapid source can still do without a reading of its own.
+    /// Nothing is held, so nothing depends on a stamp, and nothing can be overdue behind a late
+    /// timer. A rapid source's next item can then wait for the reading that is microseconds away.
     #[inline]
-    pub(crate) fn suspend(&mut self, holds_items: bool) {
-        (self.bound, self.may_defer) = (Time::NEVER, self.is_rapid && !holds_items);
+    pub(crate) fn nothing_held(&mut self) {
+        (self.may_defer, self.has_deferred) = (self.is_rapid, false);
     }
 
     /// Whether items have been coming quickly for a while.
@@ -119,34 +128,45 @@ impl<C: Clock> LazyClock<C> {
         self.has_deferred
     }
 
-    /// Whether items have come since the last reading.
-    pub(crate) fn is_behind(&self) -> bool {
-        self.left < self.length
+    /// How many items have come since the last reading.
+    #[inline]
+    pub(crate) fn untimed_items(&self) -> u32 {
+        self.length - self.left
     }
 }
 
-impl<C: Clock> Now for ItemTime<'_, C> {
+impl<C> Stride<'_, C> {
+    /// Whether the next item may do without a reading.
     #[inline]
-    fn get(&mut self) -> Time {
-        *self.reading.get_or_insert_with(|| self.clock.read_for_item())
+    pub(crate) fn has_room(&self) -> bool {
+        self.left > 1
+    }
+
+    /// An item did.
+    #[inline]
+    pub(crate) fn count_item(&mut self) {
+        self.left -= 1;
+        self.clock.left = self.left;
+    }
+}
+
+impl<C> Now for Stride<'_, C> {
+    #[inline]
+    fn get(&self) -> Option<Time> {
+        None
     }
 
     #[inline]
-    fn stamp(&mut self) -> Time {
-        if self.reading.is_some() || !self.clock.may_defer {
-            return self.get();
-        }
-        self.clock.has_deferred = true;
-        Time::SOON
+    fn stamp(&mut self) -> Option<Time> {
+        let may_defer = self.since == Since::Items || self.clock.may_defer;
+        may_defer.then(|| {
+            self.clock.has_deferred = true;
+            Time::SOON
+        })
     }
 
     #[inline]
-    fn is_before(&mut self, time: Time) -> bool {
-        (self.reading.is_none() && time >= self.clock.bound) || self.get() < time
-    }
-
-    #[inline]
-    fn known(&self) -> Option<Time> {
-        self.reading
+    fn is_before(&self, time: Time) -> bool {
+        self.since == Since::Items && time >= self.clock.bound
     }
 }

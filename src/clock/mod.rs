@@ -15,7 +15,7 @@ mod timer;
 pub(crate) use any::AnyClock;
 pub use any::SharedClock;
 pub use default::DefaultClock;
-pub(crate) use lazy::LazyClock;
+pub(crate) use lazy::{LazyClock, Since};
 pub use manual::ManualClock;
 pub use portable::PortableClock;
 pub(crate) use reader::ClockReader;

@@ -1,6 +1,6 @@
 //! When the clock is read, and what a jump does to the time.
 
-use super::{Clock, LazyClock, Timeline};
+use super::{Clock, LazyClock, Since, Timeline};
 use crate::machine::now::Now;
 use crate::machine::time::{Span, Time};
 use std::cell::Cell;
@@ -28,7 +28,11 @@ fn dial() -> Dial {
 fn strides(clock: &mut LazyClock<Dial>, count: usize, each: u64) -> Vec<u32> {
     let stride = |_| {
         clock.time.clock.1.update(|now| now + each);
-        while clock.next_item().known().is_none() {}
+        let mut stride = clock.stride(Since::Items);
+        while stride.has_room() {
+            stride.count_item();
+        }
+        clock.read_for_item();
         clock.begin_stride(Time::NEVER)
     };
     (0..count).map(stride).collect()
@@ -64,37 +68,32 @@ fn a_stride_stops_well_short_of_the_horizon() {
     let skips_with = |room| {
         let mut clock = after_strides_of(100);
         // Cut short after 8 items in 1,000 ns, so that 64 are expected to take 8,000.
-        (0..8).for_each(|_| _ = clock.next_item());
+        (0..8).for_each(|_| clock.stride(Since::Items).count_item());
         clock.time.clock.1.update(|now| now + 1000);
         let now = clock.read();
         clock.begin_stride(now + Span(room));
-        clock.next_item().known().is_none()
+        clock.stride(Since::Items).has_room()
     };
     assert_eq!([16_000, 16_001].map(skips_with), [false, true]);
 }
 
 #[test]
 fn only_a_time_beyond_the_stride_is_known_to_be_ahead() {
-    let reads_for = |ahead, is_new_poll| {
-        let mut clock = after_strides_of(100);
-        if is_new_poll {
-            clock.suspend(false);
-        }
-        let time = clock.time.last() + Span(ahead);
-        let mut now = clock.next_item();
-        assert!(now.is_before(time));
-        now.known().is_some()
-    };
-    assert_eq!([200, 201].map(|ahead| reads_for(ahead, false)), [true, false]);
-    assert!(reads_for(1_000_000_000, true));
+    let mut clock = after_strides_of(100);
+    let now = clock.time.last();
+    let mut is_before = |since, ahead| clock.stride(since).is_before(now + Span(ahead));
+    assert_eq!([200, 201].map(|ahead| is_before(Since::Items, ahead)), [false, true]);
+    assert!(!is_before(Since::Return, 1_000_000_000));
 }
 
 #[test]
 fn a_poll_s_first_stamp_waits_only_for_a_rapid_source_with_nothing_held() {
-    let defers = |(each, holds_items)| {
+    let defers = |(each, holds_items): (u64, bool)| {
         let mut clock = after_strides_of(each);
-        clock.suspend(holds_items);
-        let is_deferred = clock.next_item().stamp() == Time::SOON;
+        if !holds_items {
+            clock.nothing_held();
+        }
+        let is_deferred = clock.stride(Since::Return).stamp() == Some(Time::SOON);
         assert_eq!(clock.has_deferred(), is_deferred);
         is_deferred
     };

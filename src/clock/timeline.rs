@@ -52,7 +52,7 @@ impl Default for Monotonic {
 }
 
 impl Monotonic {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn advance(&mut self, reading: Instant) -> Time {
         let shown = time_of(reading);
         if shown < self.shown || shown >= self.peak {

@@ -66,6 +66,12 @@ impl<C: Clock> Timer<C> {
         self.0.as_ref().is_some_and(|armed| armed.listening && armed.has_fired())
     }
 
+    /// Whether `task` is the one that would be woken, if any is.
+    #[inline]
+    pub(crate) fn serves(&self, task: &Waker) -> bool {
+        self.0.as_ref().is_none_or(|armed| !armed.listening || armed.task.will_wake(task))
+    }
+
     /// Has `task` woken at `deadline` or before; `NEVER` mutes the timer.
     #[inline]
     pub(crate) fn wake_at(&mut self, deadline: Time, clock: &C, task: &Waker) {

@@ -1,8 +1,7 @@
-use crate::clock::{Clock, DefaultClock, LazyClock};
+use crate::clock::{Clock, DefaultClock, LazyClock, Since};
 use crate::cost::{Cost, Unweighted};
 use crate::machine::flow::Flow;
-use crate::machine::now::Now;
-use crate::machine::rule::RateRule;
+use crate::machine::rule::{Outcome, RateRule};
 use crate::policy::Rate;
 use std::fmt;
 use std::iter::FusedIterator;
@@ -77,12 +76,18 @@ impl<I: Iterator, W: Cost<I::Item>, C: Clock> Iterator for RateLimited<I, W, C> 
     fn next(&mut self) -> Option<I::Item> {
         while !self.flow.status.ended {
             let Some(item) = self.source.next() else { break };
-            let (cost, mut now) = (self.cost.cost(&item), self.clock.next_item());
-            let out = self.flow.offer(((), item, cost), &mut now).out;
-            if now.known().is_some() {
+            let cost = self.cost.cost(&item);
+            let (input, mut stride) = (((), item, cost), self.clock.stride(Since::Return));
+            let offered =
+                if stride.has_room() { self.flow.offer(input, &mut stride) } else { Err(input) };
+            let offered = offered.inspect(|_| stride.count_item());
+            let Outcome { out, .. } = offered.unwrap_or_else(|input| {
+                let outcome = self.flow.offer_at(input, self.clock.read_for_item());
                 self.clock.begin_stride(self.flow.deadline());
-                self.clock.suspend(self.flow.held() > 0);
-            }
+                // What is held comes out before the next item is read.
+                self.clock.nothing_held();
+                outcome
+            });
             if out.is_some() {
                 return out;
             }

@@ -1,6 +1,5 @@
-use crate::clock::{Clock, DefaultClock, LazyClock};
+use crate::clock::{Clock, DefaultClock, LazyClock, Since};
 use crate::machine::flow::Flow;
-use crate::machine::now::Now;
 use crate::machine::rule::{Change, ThrottleRule};
 use crate::policy::Throttle;
 use std::fmt;
@@ -43,17 +42,30 @@ impl<I: Iterator, C: Clock> Throttled<I, C> {
     /// `None` at the end of the source.
     #[inline]
     fn read_until_due(&mut self) -> Option<I::Item> {
+        let mut since = Since::Return;
         loop {
-            let (item, mut now) = (self.source.next()?, self.clock.next_item());
-            let out = self.flow.offer(((), item, 1), &mut now).out;
-            if now.known().is_some() {
-                let out = out.or_else(|| self.flow.release());
-                self.clock.begin_stride(self.flow.deadline());
-                if out.is_some() {
-                    self.clock.suspend(false);
-                    return out;
+            let mut stride = self.clock.stride(since);
+            let input = loop {
+                let input = ((), self.source.next()?, 1);
+                if !stride.has_room() {
+                    break input;
                 }
+                // A throttle emits nothing without the exact time.
+                if let Err(input) = self.flow.offer(input, &mut stride) {
+                    break input;
+                }
+                stride.count_item();
+            };
+            let out = self
+                .flow
+                .offer_at(input, self.clock.read_for_item())
+                .out
+                .or_else(|| self.flow.release());
+            self.clock.begin_stride(self.flow.deadline());
+            if out.is_some() {
+                return out;
             }
+            since = Since::Items;
         }
     }
 }

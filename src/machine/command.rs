@@ -21,9 +21,9 @@ pub(crate) enum Command<'a, P, K> {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Status {
     pub(crate) received: u64,
-    pub(crate) emitted: u64,
     /// Zero while nothing was emitted.
     pub(crate) last_emission: Time,
+    pub(crate) emitted: u64,
     pub(crate) paused: bool,
     /// No more input will be taken.
     pub(crate) ended: bool,

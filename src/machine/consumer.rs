@@ -85,7 +85,7 @@ impl Consumer {
         self.lag =
             (self.lag + (now - left)).max(if was_slow { traits.patience } else { Span::ZERO });
         let goes_first = traits.tie == Tie::Emit && deadline <= now;
-        if self.lag >= traits.patience && !goes_first && !self.is_catching_up(&mut { now }) {
+        if self.lag >= traits.patience && !goes_first && !self.is_catching_up(&now) {
             let until = now + traits.patience;
             // What is not due yet must still come out on time.
             let until = if next_change > now { until.min(next_change) } else { until };
@@ -94,8 +94,8 @@ impl Consumer {
     }
 
     #[inline]
-    pub(super) fn is_catching_up(&self, now: &mut impl Now) -> bool {
-        matches!(self.mode, Mode::CatchingUp { until } if now.is_before(until))
+    pub(super) fn is_catching_up(&self, now: &impl Now) -> bool {
+        matches!(self.mode, Mode::CatchingUp { until } if !now.is_due(|| until))
     }
 
     /// Whether an empty source would change anything here.
@@ -121,8 +121,8 @@ impl Consumer {
 
     /// Nothing is due.
     #[inline]
-    pub(super) fn nothing_due(&mut self, mut now: Time) {
-        if !self.is_catching_up(&mut now) {
+    pub(super) fn nothing_due(&mut self, now: Time) {
+        if !self.is_catching_up(&now) {
             self.mode = Mode::Normal;
         }
     }

@@ -18,6 +18,9 @@ pub(crate) struct Flow<R: Rule> {
     now: Time,
 }
 
+/// An item, with its key and cost.
+pub(crate) type Input<R> = (<R as Rule>::Key, <R as Rule>::Item, u64);
+
 /// What a stream adapter should do next.
 pub(crate) enum Step<T> {
     Emit(T),
@@ -46,19 +49,23 @@ impl<R: Rule> Flow<R> {
     /// The clock was read. Whatever takes no time of its own acts at this one.
     #[inline]
     pub(crate) fn advance(&mut self, now: Time) {
-        if let Some(policy) = self.next_policy.take() {
-            self.change_policy(policy, now);
+        self.set_time(now);
+        self.rule.advance(&mut self.state, now);
+    }
+
+    #[inline]
+    fn set_time(&mut self, now: Time) {
+        if self.next_policy.is_some() {
+            self.change_policy(now);
         }
         self.now = now;
-        self.rule.advance(&mut self.state, now);
-        self.status.last_emission.resolve(now);
         self.consumer.back_at.resolve(now);
     }
 
     /// The command was given between the last `advance` and `now`.
     #[cold]
-    fn change_policy(&mut self, policy: R::Policy, now: Time) {
-        if policy != self.policy {
+    fn change_policy(&mut self, now: Time) {
+        if let Some(policy) = self.next_policy.take().filter(|policy| *policy != self.policy) {
             let since = std::mem::replace(&mut self.now, now);
             self.consumer.note_patience(self.rule.traits().patience, now);
             self.change(None, Change::Policy { to: policy, since });
@@ -85,25 +92,33 @@ impl<R: Rule> Flow<R> {
         }
     }
 
+    /// Hands the item back if `now` does not say enough. The caller counts it as received.
     #[inline(always)]
     pub(crate) fn offer(
         &mut self,
-        (key, item, cost): (R::Key, R::Item, u64),
+        (key, item, cost): Input<R>,
         now: &mut impl Now,
-    ) -> Outcome<R::Out, R::Item> {
+    ) -> Result<Outcome<R::Out, R::Item>, Input<R>> {
         let may_pass = !self.status.paused && !self.consumer.is_catching_up(now);
         let arrival = Arrival { key, item, cost, may_pass, was_ready: !self.consumer.was_waiting };
-        let outcome = self.rule.offer(&mut self.state, arrival, now);
-        self.status.received += 1;
+        let offered = self.rule.offer(&mut self.state, arrival, now);
+        let outcome = offered.map_err(|Arrival { key, item, cost, .. }| (key, item, cost))?;
         if let Some(out) = &outcome.out {
-            self.status.record(R::count(out), now.stamp());
+            self.status.record(R::count(out), self.now);
         }
-        if let Some(now) = now.known() {
-            self.advance(now);
-            if self.status.ended {
-                // It was closed while the source was being polled.
-                self.close();
-            }
+        Ok(outcome)
+    }
+
+    /// `offer`, for an item whose time is known.
+    #[inline]
+    pub(crate) fn offer_at(&mut self, input: Input<R>, mut now: Time) -> Outcome<R::Out, R::Item> {
+        self.set_time(now);
+        let Ok(outcome) = self.offer(input, &mut now) else { unreachable!("the time is known") };
+        self.status.received += 1;
+        self.rule.advance(&mut self.state, now);
+        if self.status.ended {
+            // It was closed while the source was being polled.
+            self.close();
         }
         outcome
     }
@@ -165,6 +180,7 @@ impl<R: Rule> Flow<R> {
     pub(crate) fn consumer_is_back(&mut self) {
         if self.consumer.is_away() {
             self.change(None, Change::Finished);
+            self.advance(self.now);
             let next_change = match self.held() {
                 0 => self.rule.idle_at(&self.state),
                 _ => self.deadline().min(self.expiry()),
@@ -257,7 +273,7 @@ impl<R: Rule> Flow<R> {
     pub(crate) fn horizon(&self) -> Time {
         match self.consumer.horizon() {
             Some(until) if self.deadline() <= self.now => until,
-            _ => self.wake_time(),
+            until => self.wake_time().min(until.unwrap_or(Time::NEVER)),
         }
     }
 

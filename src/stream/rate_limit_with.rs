@@ -64,7 +64,9 @@ impl Client for LocalClient {
                 ready!(wait.poll(cx)).map(drop)
             }
         };
-        self.give_up();
+        if self.wait.is_some() {
+            self.give_up();
+        }
         match answer {
             Ok(()) => Poll::Ready(Ok(Decision::Pass)),
             // Closing wakes the task, whose next poll ends the stream with the item still held.

@@ -69,12 +69,11 @@ impl<C: Clock> Stream for Ticks<C> {
         match schedule.next(time.now()) {
             Next::Wait(due) => {
                 this.timer.wake_at(time.monotonic.on_clock(due), &time.clock, cx.waker());
-                this.streak.reset();
-                Poll::Pending
+                this.streak.wait()
             }
             Next::Tick(beat) => {
                 this.timer.mute();
-                this.streak.count(1, time.last());
+                this.streak.count(1);
                 Poll::Ready(Some(Tick::new(beat, &time.monotonic)))
             }
             Next::End => {

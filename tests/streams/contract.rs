@@ -143,7 +143,7 @@ fn a_due_debounce_comes_out_before_the_source_is_read() {
 }
 
 #[test]
-fn a_clock_that_steps_back_stands_still() {
+fn a_clock_that_steps_back_and_returns_gains_no_time() {
     struct Erratic(Instant, Rc<Cell<u64>>);
     impl Clock for Erratic {
         type Sleep = std::future::Pending<()>;

@@ -5,6 +5,8 @@ mod common;
 #[path = "../common/strategies.rs"]
 mod strategies;
 
+mod clocks;
+mod command_time;
 mod contract;
 mod control;
 mod examples;

@@ -1,6 +1,6 @@
 //! Groups of items, closed by size, weight or time.
 
-use super::{Arrival, Change, Kind, Outcome, Release, Rule, Tie, Traits};
+use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Tie, Traits};
 use crate::machine::now::Now;
 use crate::machine::time::{Span, Time};
 use crate::policy::Batch;
@@ -15,22 +15,23 @@ pub(crate) struct BatchRule<T> {
     item: PhantomData<fn() -> T>,
 }
 
+/// Fields do double duty, because each is paid for once per key.
 pub(crate) struct State<T> {
     items: Vec<T>,
-    /// The size of the last batch, so that steady traffic allocates once per batch.
-    last_size: usize,
+    /// With no items, the size of the last batch, so that steady traffic allocates once per batch.
     weight: u64,
-    /// When the oldest and the newest item arrived.
+    /// When the oldest item arrived or, once the batch is closed, when it fell due.
     first: Time,
+    /// When the newest item arrived, or `CLOSED`.
     last: Time,
-    /// A deadline that no policy can move any more, or `NEVER`.
-    closed_at: Time,
 }
+
+/// No item can join the batch, and no policy can move its deadline.
+const CLOSED: Time = Time::NEVER;
 
 impl<T> Default for State<T> {
     fn default() -> Self {
-        let (first, last, closed_at) = (Time::PAST, Time::PAST, Time::NEVER);
-        Self { items: Vec::new(), last_size: 1, weight: 0, first, last, closed_at }
+        Self { items: Vec::new(), weight: 1, first: Time::PAST, last: Time::PAST }
     }
 }
 
@@ -56,22 +57,29 @@ impl<T> BatchRule<T> {
     #[inline]
     fn closes_at(&self, state: &State<T>) -> Time {
         let end = |since, wait| if wait == Span::ZERO { Time::NEVER } else { since + wait };
-        let full_at = if self.is_full(state) { Time::PAST } else { Time::NEVER };
-        let timeout = end(state.first, self.max_wait).min(end(state.last, self.idle));
-        state.closed_at.min(full_at).min(timeout)
+        if state.last == CLOSED || self.is_full(state) {
+            return Time::PAST;
+        }
+        end(state.first, self.max_wait).min(end(state.last, self.idle))
     }
 
+    /// A batch that gathers is due all along, which hides its other deadlines from the driver.
     #[inline]
-    fn open(&self, state: &mut State<T>, now: &mut impl Now) {
+    fn stamp(&self, now: &mut impl Now) -> Option<Time> {
+        if self.gathers() { now.get() } else { now.stamp() }
+    }
+
+    #[inline(never)]
+    fn open(&self, state: &mut State<T>, first: Time) {
         // A little slack absorbs the jitter of batches that close by time.
-        let expected = state.last_size.saturating_add(state.last_size / 4);
-        state.items = Vec::with_capacity(expected.min(self.max_items));
-        state.first = if self.gathers() { now.get() } else { now.stamp() };
+        let last_size = mem::take(&mut state.weight) as usize;
+        let expected = last_size.saturating_add(last_size / 4).min(self.max_items);
+        (state.items, state.first) = (Vec::with_capacity(expected), first);
     }
 
     #[inline]
     fn close(state: &mut State<T>) -> Vec<T> {
-        (state.last_size, state.weight, state.closed_at) = (state.items.len(), 0, Time::NEVER);
+        state.weight = state.items.len() as u64;
         mem::take(&mut state.items)
     }
 }
@@ -94,23 +102,29 @@ impl<T> Rule for BatchRule<T> {
         Traits { tie, ends_at_once: true, ..Traits::of(Kind::Groups) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn offer(
         &self,
         state: &mut State<T>,
-        Arrival { item, cost, .. }: Arrival<(), T>,
+        arrival: Arrival<(), T>,
         now: &mut impl Now,
-    ) -> Outcome<Vec<T>, T> {
-        let last = if self.idle == Span::FOREVER { Time::SOON } else { now.stamp() };
-        let is_over = now.is_due(|| self.closes_at(state)) || !self.fits(state, cost);
-        let out = (is_over && !state.items.is_empty()).then(|| Self::close(state));
-        if state.items.is_empty() {
-            self.open(state, now);
+    ) -> Offered<Self> {
+        // Without an idle time, the newest item's matters only to a later policy.
+        let last = if self.idle == Span::FOREVER { Some(Time::SOON) } else { self.stamp(now) };
+        let (Some(last), cost) = (last, arrival.cost) else { return Err(arrival) };
+        let mut out = None;
+        if state.items.is_empty() || now.is_due(|| self.closes_at(state)) || !self.fits(state, cost)
+        {
+            // Closing one batch as the next opens is rare enough to take the exact time.
+            let first = if state.items.is_empty() { self.stamp(now) } else { now.get() };
+            let Some(first) = first else { return Err(arrival) };
+            out = (!state.items.is_empty()).then(|| Self::close(state));
+            self.open(state, first);
         }
-        state.items.push(item);
+        state.items.push(arrival.item);
         (state.weight, state.last) = (state.weight + cost, last);
-        let out = out.or_else(|| self.is_full(state).then(|| Self::close(state)));
-        Outcome { out, dropped: None }
+        let is_full = state.items.len() >= self.max_items || (cost > 0 && self.is_full(state));
+        Ok(Outcome { out: out.or_else(|| is_full.then(|| Self::close(state))), dropped: None })
     }
 
     #[inline]
@@ -123,8 +137,8 @@ impl<T> Rule for BatchRule<T> {
     fn deadline(&self, state: &State<T>) -> Time {
         if state.items.is_empty() {
             Time::NEVER
-        } else if state.closed_at != Time::NEVER {
-            state.closed_at
+        } else if state.last == CLOSED {
+            state.first
         } else if self.is_full(state) {
             Time::PAST
         } else {
@@ -147,10 +161,12 @@ impl<T> Rule for BatchRule<T> {
     ) {
         let deadline = self.deadline(state);
         match change {
-            Change::Flush if !state.items.is_empty() => state.closed_at = Time::FLUSHED,
+            Change::Flush => (state.first, state.last) = (Time::FLUSHED, CLOSED),
             Change::Cancel if deadline == Time::FLUSHED => {}
             Change::Cancel | Change::Take => removed.append(&mut mem::take(state).items),
-            Change::Policy { since, .. } if deadline <= since => state.closed_at = deadline,
+            Change::Policy { since, .. } if deadline <= since => {
+                (state.first, state.last) = (deadline, CLOSED)
+            }
             _ => {}
         }
     }

@@ -1,6 +1,6 @@
 //! One item per burst.
 
-use super::{Arrival, Change, Kind, Outcome, Release, Rule, Traits};
+use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Traits};
 use crate::machine::now::Now;
 use crate::machine::time::{Span, Time};
 use crate::policy::{Debounce, Edges};
@@ -58,15 +58,10 @@ impl<T> DebounceRule<T> {
     fn prepare(&self, state: &mut State<T>, since: Time) {
         let (burst_end, wait_end) = (self.burst_end(state), self.wait_end(state));
         let has_waited_enough = state.mark + self.max_wait <= since;
-        let is_forgettable = match (&state.held, self.edges) {
-            (Some(_), _) | (None, Edges::Both) => false,
-            (None, Edges::Trailing) => true,
-            (None, Edges::Leading) => has_waited_enough,
-        };
         if state.held.is_some() && state.urgency == Urgency::Waiting && has_waited_enough {
             (state.mark, state.urgency) = (wait_end, Urgency::Due);
         }
-        if is_forgettable {
+        if state.held.is_none() && self.idle_at(state) <= since {
             *state = State::default();
         } else if burst_end <= since {
             (state.last, state.in_burst) = (burst_end, false);
@@ -97,35 +92,40 @@ impl<T> Rule for DebounceRule<T> {
         Traits { patience, ends_at_once: true, ..Traits::of(Kind::Lossy) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn offer(
         &self,
         state: &mut State<T>,
-        Arrival { item, may_pass, .. }: Arrival<(), T>,
+        arrival: Arrival<(), T>,
         now: &mut impl Now,
-    ) -> Outcome<T, T> {
-        let stamp = now.stamp();
-        let is_due = now.is_due(|| self.deadline(state));
-        let out = if is_due && may_pass { Self::emit(state, now.get()) } else { None };
-        let passes = match self.edges {
-            Edges::Trailing => false,
-            Edges::Both => !now.is_before(self.burst_end(state)),
-            Edges::Leading => !now.is_before(self.wait_end(state)),
-        };
-        (state.last, state.in_burst) = (stamp, true);
+    ) -> Offered<Self> {
+        let Some(stamp) = now.stamp() else { return Err(arrival) };
+        if state.held.is_some() && !now.is_due(|| self.deadline(state)) {
+            state.last = stamp;
+            return Ok(Outcome { out: None, dropped: state.held.replace(arrival.item) });
+        }
+        let may_pass = arrival.may_pass;
+        let out = now
+            .get()
+            .filter(|_| may_pass && state.held.is_some())
+            .and_then(|now| Self::emit(state, now));
+        let is_early = self.edges == Edges::Trailing || now.is_before(self.idle_at(state));
+        if is_early && self.edges == Edges::Leading && state.held.is_none() {
+            state.last = stamp;
+            return Ok(Outcome { out, dropped: Some(arrival.item) });
+        }
+        let Some(now) = now.get() else { return Err(arrival) };
+        (state.last, state.in_burst) = (now, true);
         if state.held.is_none() {
-            if !passes && self.edges == Edges::Leading {
-                return Outcome { out, dropped: Some(item) };
-            }
-            state.mark = now.get();
-            if passes && may_pass && out.is_none() {
-                return Outcome { out: Some(item), dropped: None };
+            state.mark = now;
+            if !is_early && may_pass && out.is_none() {
+                return Ok(Outcome { out: Some(arrival.item), dropped: None });
             }
         }
-        if passes {
+        if !is_early {
             state.urgency = state.urgency.max(Urgency::Due);
         }
-        Outcome { out, dropped: state.held.replace(item) }
+        Ok(Outcome { out, dropped: state.held.replace(arrival.item) })
     }
 
     #[inline]
@@ -171,8 +171,12 @@ impl<T> Rule for DebounceRule<T> {
 
     #[inline]
     fn idle_at(&self, state: &State<T>) -> Time {
-        // Without a leading edge nothing depends on whether a burst is on.
-        if self.edges == Edges::Trailing { Time::PAST } else { self.burst_end(state) }
+        match self.edges {
+            // Without a leading edge nothing depends on whether a burst is on.
+            Edges::Trailing => Time::PAST,
+            Edges::Both => self.burst_end(state),
+            Edges::Leading => self.wait_end(state),
+        }
     }
 
     #[inline]

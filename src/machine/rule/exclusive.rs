@@ -1,6 +1,6 @@
 //! Makes a rule wait for the work on one output before it gives the next.
 
-use super::{Arrival, Change, Outcome, Release, Rule, Traits};
+use super::{Arrival, Change, Offered, Release, Rule, Traits, offer_at};
 use crate::machine::now::Now;
 use crate::machine::time::Time;
 use std::collections::VecDeque;
@@ -54,12 +54,13 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
         state: &mut State<R>,
         arrival: Arrival<(), R::Item>,
         now: &mut impl Now,
-    ) -> Outcome<R::Out, R::Item> {
+    ) -> Offered<Self> {
+        let Some(now) = now.get() else { return Err(arrival) };
         let is_free = arrival.may_pass && !state.busy && state.backlog.is_none();
         let was_flushed = !is_free && self.0.deadline(&state.inner) == Time::FLUSHED;
         // A flushed item steps aside instead of being replaced. Only one does, to bound memory.
         let may_pass = is_free || (was_flushed && state.backlog.is_none());
-        let mut outcome = self.0.offer(&mut state.inner, Arrival { may_pass, ..arrival }, now);
+        let mut outcome = offer_at(&self.0, &mut state.inner, Arrival { may_pass, ..arrival }, now);
         if is_free {
             state.busy = outcome.out.is_some();
         } else if let Some(out) = outcome.out.take() {
@@ -71,12 +72,7 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
                 backlog.flushed = backlog.outputs.len();
             }
         }
-        outcome
-    }
-
-    #[inline]
-    fn advance(&self, state: &mut State<R>, now: Time) {
-        self.0.advance(&mut state.inner, now);
+        Ok(outcome)
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! A rule applied to each key on its own.
 
-use super::{Arrival, Change, Keys, Kind, Outcome, Release, Rule, Traits};
+use super::{Arrival, Change, Keys, Kind, Offered, Outcome, Release, Rule, Traits, offer_at};
 use crate::machine::command::KeyReport;
 use crate::machine::now::Now;
 use crate::machine::table::{DEFAULT_MAX_KEYS, KeyHasher, MOST_KEYS, Queue, STEP, Table};
@@ -59,7 +59,7 @@ pub(crate) struct State<K, R: Rule> {
     held: usize,
     /// An item whose key is new, when there is no room for another; and whether it was flushed.
     overflow: Option<(Arrival<K, R::Item>, bool)>,
-    /// Entries that were offered an item since the last `advance`: 64 at most.
+    /// Entries with a stamp of `SOON`: 64 at most.
     unstamped: Vec<usize>,
     /// The entry of the last output.
     last: Option<usize>,
@@ -81,6 +81,13 @@ impl<K, R: Rule> Default for State<K, R> {
 #[inline]
 fn split<K, T>(Arrival { key, item, cost, may_pass, .. }: Arrival<K, T>) -> (K, Arrival<(), T>) {
     (key, Arrival { key: (), item, cost, may_pass, was_ready: false })
+}
+
+fn join<K, T>(
+    key: K,
+    Arrival { item, cost, may_pass, was_ready, .. }: Arrival<(), T>,
+) -> Arrival<K, T> {
+    Arrival { key, item, cost, may_pass, was_ready }
 }
 
 impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L> {
@@ -160,11 +167,10 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
         state: &mut State<K, R>,
         hash: u64,
         arrival: Arrival<K, R::Item>,
-        mut now: Time,
+        now: Time,
     ) -> Outcome<L::Out, R::Item> {
         let ((key, arrival), mut slot) = (split(arrival), PerKey::<R::State>::default());
-        let Outcome { out, dropped } = self.rule.offer(&mut slot.state, arrival, &mut now);
-        self.rule.advance(&mut slot.state, now);
+        let Outcome { out, dropped } = offer_at(&self.rule, &mut slot.state, arrival, now);
         let out = out.map(|out| L::attach(&key, out));
         let event = self.next_event(&slot.state);
         state.held += R::held(&slot.state);
@@ -239,37 +245,54 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
         Traits { forgets: true, ..self.rule.traits() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn offer(
         &self,
         state: &mut State<K, R>,
         arrival: Arrival<K, R::Item>,
         now: &mut impl Now,
-    ) -> Outcome<L::Out, R::Item> {
+    ) -> Offered<Self> {
+        let is_lossy = self.traits().kind == Kind::Lossy;
+        let Some(stamp) = (if is_lossy { now.stamp() } else { now.get() }) else {
+            return Err(arrival);
+        };
         let hash = self.hasher.hash(&arrival.key);
         let mut found = state.table.find(hash, &arrival.key);
-        // A key that holds nothing may have expired, and then starts as new.
-        if found.is_none_or(|entry| R::held(&state.table.value(entry).state) == 0) {
-            let (keys, now) = (state.table.len(), now.get());
-            self.advance(state, now);
-            if state.table.len() != keys {
-                found = state.table.find(hash, &arrival.key);
+        if let Some(entry) = found
+            && let slot = state.table.value(entry)
+            && is_lossy
+            && R::held(&slot.state) > 0
+            && !now.is_due(|| self.rule.deadline(&slot.state))
+        {
+            // An item for a key that is not due can only put it off, so the queues stand.
+            let (key, arrival) = split(arrival);
+            let offered = self.rule.offer(&mut slot.state, arrival, now);
+            let dropped = offered.map_err(|arrival| join(key, arrival))?.dropped;
+            slot.suppressed += u64::from(dropped.is_some());
+            state.held += usize::from(dropped.is_none());
+            if stamp == Time::SOON {
+                state.unstamped.push(entry);
             }
+            return Ok(Outcome { out: None, dropped });
+        }
+        let (Some(now), keys) = (now.get(), state.table.len()) else { return Err(arrival) };
+        self.advance(state, now);
+        if state.table.len() != keys {
+            found = state.table.find(hash, &arrival.key);
         }
         let Some(entry) = found else {
-            if self.make_room(state, now.get()) {
-                return self.insert(state, hash, arrival, now.get());
+            if self.make_room(state, now) {
+                return Ok(self.insert(state, hash, arrival, now));
             }
             state.overflow = Some((arrival, false));
-            return Outcome { out: None, dropped: None };
+            return Ok(Outcome { out: None, dropped: None });
         };
         let Outcome { out, dropped } = self.change(state, entry, |slot| {
-            let outcome = self.rule.offer(&mut slot.state, split(arrival).1, now);
+            let outcome = offer_at(&self.rule, &mut slot.state, split(arrival).1, now);
             slot.suppressed += u64::from(outcome.dropped.is_some());
             outcome
         });
-        state.unstamped.push(entry);
-        Outcome { out: out.map(|out| self.emit(state, entry, out, now.get())), dropped }
+        Ok(Outcome { out: out.map(|out| self.emit(state, entry, out, now)), dropped })
     }
 
     /// Also forgets some of the keys that no longer matter.

@@ -31,13 +31,14 @@ pub(crate) trait Rule: Sized {
 
     fn traits(&self) -> Traits;
 
-    /// The one way in. A deadline may come closer only if the time was asked for.
+    /// The one way in. Without the exact time no deadline may come closer, and an output must
+    /// leave nothing held.
     fn offer(
         &self,
         state: &mut Self::State,
         arrival: Arrival<Self::Key, Self::Item>,
         now: &mut impl Now,
-    ) -> Outcome<Self::Out, Self::Item>;
+    ) -> Offered<Self>;
 
     /// It is `now`, which every stamp of [`Time::SOON`] becomes.
     fn advance(&self, _state: &mut Self::State, _now: Time) {}
@@ -85,6 +86,27 @@ pub(crate) trait Rule: Sized {
     fn keys(&self, _state: &Self::State) -> Vec<KeyReport<Self::Key>> {
         Vec::new()
     }
+}
+
+/// What an arrival caused, or the arrival itself if the rule must know more of the time.
+pub(crate) type Offered<R> = Result<
+    Outcome<<R as Rule>::Out, <R as Rule>::Item>,
+    Arrival<<R as Rule>::Key, <R as Rule>::Item>,
+>;
+
+/// `offer`, with a time that answers every question.
+#[inline]
+pub(crate) fn offer_at<R: Rule>(
+    rule: &R,
+    state: &mut R::State,
+    arrival: Arrival<R::Key, R::Item>,
+    mut now: Time,
+) -> Outcome<R::Out, R::Item> {
+    let Ok(outcome) = rule.offer(state, arrival, &mut now) else {
+        unreachable!("the time is known")
+    };
+    rule.advance(state, now);
+    outcome
 }
 
 /// An item on its way in.

@@ -1,6 +1,6 @@
 //! Items that wait their turn at a budget, in order.
 
-use super::{Arrival, Change, Kind, Outcome, Release, Rule, Traits};
+use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Traits};
 use crate::machine::budget::{Budget, Demand, Limit};
 use crate::machine::now::Now;
 use crate::machine::time::Time;
@@ -43,26 +43,6 @@ impl<T> Default for State<T> {
     }
 }
 
-impl<T> RateRule<T> {
-    fn decide(&self, state: &mut State<T>, arrival: Arrival<(), T>, now: Time) -> Outcome<T, T> {
-        let (limit, Arrival { item, cost, may_pass, was_ready, .. }) = (&self.limit, arrival);
-        self.advance(state, now);
-        state.lease = 0;
-        let passes = Self::held(state) == 0 && state.budget.allows(limit, cost, now);
-        if self.drop_excess && (!passes || cost > limit.capacity) {
-            return Outcome { out: None, dropped: Some(item) };
-        }
-        if passes && may_pass {
-            state.budget.charge(limit, cost, now, Demand::Patient { backlogged: was_ready });
-            state.lease = u32::try_from(state.budget.lease(limit, now)).unwrap_or(u32::MAX);
-            return Outcome { out: Some(item), dropped: None };
-        }
-        let empty = || Box::new(Queue { waiting: VecDeque::with_capacity(1), flushed: 0 });
-        state.queue.get_or_insert_with(empty).waiting.push_back(Waiting { item, cost, since: now });
-        Outcome { out: None, dropped: None }
-    }
-}
-
 impl<T> Rule for RateRule<T> {
     type Policy = Rate;
     type Key = ();
@@ -79,26 +59,45 @@ impl<T> Rule for RateRule<T> {
         Traits::of(Kind::Limit)
     }
 
-    #[inline]
+    #[inline(always)]
     fn offer(
         &self,
         state: &mut State<T>,
         arrival: Arrival<(), T>,
         now: &mut impl Now,
-    ) -> Outcome<T, T> {
+    ) -> Offered<Self> {
+        let (limit, cost) = (&self.limit, arrival.cost);
         // Where costs vary, units that are charged late could keep an item that costs nearly the
         // whole limit waiting for a window.
-        if arrival.cost == 1 && state.lease > 0 && now.stamp() == Time::SOON {
-            (state.lease, state.uncharged) = (state.lease - 1, state.uncharged + 1);
-            return Outcome { out: Some(arrival.item), dropped: None };
+        if cost == 1 && state.uncharged < state.lease && now.stamp() == Some(Time::SOON) {
+            state.uncharged += 1;
+            return Ok(Outcome { out: Some(arrival.item), dropped: None });
         }
-        self.decide(state, arrival, now.get())
+        let Some(now) = now.get() else { return Err(arrival) };
+        let Arrival { item, may_pass, was_ready, .. } = arrival;
+        self.advance(state, now);
+        state.lease = 0;
+        let passes = Self::held(state) == 0 && state.budget.allows(limit, cost, now);
+        if self.drop_excess && (!passes || cost > limit.capacity) {
+            return Ok(Outcome { out: None, dropped: Some(item) });
+        }
+        if passes && may_pass {
+            state.budget.charge(limit, cost, now, Demand::Patient { backlogged: was_ready });
+            state.lease = u32::try_from(state.budget.lease(limit, now)).unwrap_or(u32::MAX);
+            return Ok(Outcome { out: Some(item), dropped: None });
+        }
+        let empty = || Box::new(Queue { waiting: VecDeque::with_capacity(1), flushed: 0 });
+        state.queue.get_or_insert_with(empty).waiting.push_back(Waiting { item, cost, since: now });
+        Ok(Outcome { out: None, dropped: None })
     }
 
     #[inline]
     fn advance(&self, state: &mut State<T>, now: Time) {
-        let units = mem::take(&mut state.uncharged).into();
-        state.budget.charge(&self.limit, units, now, Demand::Instant);
+        if state.uncharged > 0 {
+            state.lease -= state.uncharged;
+            let units = mem::take(&mut state.uncharged).into();
+            state.budget.charge(&self.limit, units, now, Demand::Instant);
+        }
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! At most one item per period.
 
-use super::{Arrival, Change, Kind, Outcome, Release, Rule, Tie, Traits};
+use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Tie, Traits};
 use crate::machine::now::Now;
 use crate::machine::time::{Span, Time};
 use crate::policy::{Edges, Throttle};
@@ -94,32 +94,33 @@ impl<T> Rule for ThrottleRule<T> {
         Traits { tie, patience: self.period, ..Traits::of(Kind::Lossy) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn offer(
         &self,
         state: &mut State<T>,
-        Arrival { item, may_pass, .. }: Arrival<(), T>,
+        arrival: Arrival<(), T>,
         now: &mut impl Now,
-    ) -> Outcome<T, T> {
-        let is_flushed = now.is_due(|| self.deadline(state)) && state.flushed;
-        let out = if is_flushed && may_pass { self.emit(state, now.get()) } else { None };
-        if state.held.is_none() {
-            if now.is_before(self.cooldown_end(state)) {
-                if self.edges == Edges::Leading {
-                    return Outcome { out, dropped: Some(item) };
-                }
-                // The held item gives the driver a deadline to watch.
-                now.get();
-            } else if self.edges == Edges::Trailing {
-                (state.phase, state.since) = (Phase::Cooling, now.get());
-            } else if may_pass && out.is_none() {
-                self.emit(state, now.get());
-                return Outcome { out: Some(item), dropped: None };
-            } else {
-                (state.phase, state.since) = (Phase::Open, now.get());
-            }
+    ) -> Offered<Self> {
+        let lets_out = arrival.may_pass && now.is_due(|| self.deadline(state)) && state.flushed;
+        if state.held.is_some() && !lets_out {
+            return Ok(Outcome { out: None, dropped: state.held.replace(arrival.item) });
         }
-        Outcome { out, dropped: state.held.replace(item) }
+        let out = now.get().filter(|_| lets_out).and_then(|now| self.emit(state, now));
+        let is_cooling = now.is_before(self.cooldown_end(state));
+        if is_cooling && self.edges == Edges::Leading {
+            return Ok(Outcome { out, dropped: Some(arrival.item) });
+        }
+        let Some(now) = now.get() else { return Err(arrival) };
+        match self.edges {
+            _ if is_cooling => {}
+            Edges::Trailing => (state.phase, state.since) = (Phase::Cooling, now),
+            _ if arrival.may_pass && out.is_none() => {
+                self.emit(state, now);
+                return Ok(Outcome { out: Some(arrival.item), dropped: None });
+            }
+            _ => (state.phase, state.since) = (Phase::Open, now),
+        }
+        Ok(Outcome { out, dropped: state.held.replace(arrival.item) })
     }
 
     #[inline]

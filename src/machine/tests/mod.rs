@@ -23,5 +23,5 @@ fn at(n: u64) -> Time {
 }
 
 fn offer<R: Rule<Key = (), Item = u8>>(flow: &mut Flow<R>, item: u8, time: u64) -> Option<R::Out> {
-    flow.offer(((), item, 1), &mut at(time)).out
+    flow.offer_at(((), item, 1), at(time)).out
 }

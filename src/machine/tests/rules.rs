@@ -47,7 +47,7 @@ fn debounce(edges: Edges) -> Debounce {
     Debounce::new(ms(100)).edges(edges).max_wait(ms(40))
 }
 
-/// The most that a rule asked of a time that is in fact 0.
+/// How much a rule must know of a time that is in fact 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Asked {
     Nothing,
@@ -58,30 +58,23 @@ enum Asked {
 use Asked::{Exactly, Nothing, Order, Stamp};
 
 impl Now for Asked {
-    fn get(&mut self) -> Time {
-        *self = Exactly;
-        at(0)
-    }
-
-    fn stamp(&mut self) -> Time {
-        *self = Stamp.max(*self);
-        self.known().unwrap_or(Time::SOON)
-    }
-
-    fn is_before(&mut self, time: Time) -> bool {
-        *self = Order.max(*self);
-        at(0) < time
-    }
-
-    fn known(&self) -> Option<Time> {
+    fn get(&self) -> Option<Time> {
         (*self == Exactly).then(|| at(0))
+    }
+
+    fn stamp(&mut self) -> Option<Time> {
+        self.get().or((*self == Stamp).then_some(Time::SOON))
+    }
+
+    fn is_before(&self, time: Time) -> bool {
+        *self >= Order && at(0) < time
     }
 }
 
-fn ask<R: Rule<Item = u8>>(flow: &mut Flow<R>, key: R::Key, cost: u64) -> Asked {
-    let mut asked = Nothing;
-    flow.offer((key, 0, cost), &mut asked);
-    asked
+/// Offers an item with more and more of the time, until it is taken.
+fn ask<R: Rule<Item = u8, Key: Copy>>(flow: &mut Flow<R>, key: R::Key, cost: u64) -> Asked {
+    let is_enough = |asked: &Asked| flow.offer((key, 0, cost), &mut { *asked }).is_ok();
+    [Nothing, Order, Stamp, Exactly].into_iter().find(is_enough).unwrap()
 }
 
 /// What the first three items ask.
@@ -121,10 +114,7 @@ fn a_large_limit_leases_a_1024th_to_unit_costs() {
 #[test]
 fn only_a_key_that_holds_an_item_does_without_the_time() {
     let mut flow = Flow::<Keyed<u8, Throttled>>::new(throttle(Edges::Both));
-    assert_eq!(
-        [1, 1, 1, 2].map(|key| ask(&mut flow, key, 1)),
-        [Exactly, Exactly, Nothing, Exactly]
-    );
+    assert_eq!([1, 1, 1, 2].map(|key| ask(&mut flow, key, 1)), [Exactly, Exactly, Stamp, Exactly]);
     assert_eq!(flow.size_hint((9, None)).0, 1);
 }
 
@@ -146,8 +136,8 @@ fn a_batch_is_sized_a_quarter_above_the_last() {
 #[test]
 fn one_key_s_batch_does_not_size_another_s() {
     let mut flow = Flow::<Keyed<u8, Batched>>::new(Batch::new(40, ms(100)));
-    (0..40).for_each(|n| _ = flow.offer((1, n, 0), &mut at(0)));
-    flow.offer((2, 0, 0), &mut at(0));
+    (0..40).for_each(|n| _ = flow.offer_at((1, n, 0), at(0)));
+    flow.offer_at((2, 0, 0), at(0));
     assert_eq!(release(&mut flow, 100).unwrap().capacity(), 1);
 }
 
@@ -229,13 +219,13 @@ fn a_new_policy_keeps_what_the_adapter_was_told() {
     let mut dropping = after::<Limited>(Rate::per_second(9), 1);
     dropping.rule.drop_excess = true;
     dropping.apply(Command::SetPolicy(Rate::per_second(1)), at(0));
-    assert_eq!(dropping.offer(((), 7, 1), &mut at(0)).dropped, Some(7));
+    assert_eq!(dropping.offer_at(((), 7, 1), at(0)).dropped, Some(7));
 }
 
 #[test]
 fn a_source_that_is_ready_does_not_let_a_key_make_up_for_lost_time() {
     let mut flow = Flow::<Keyed<u16, Limited>>::new(Rate::per_second(100).smooth(1));
-    let offer = |flow: &mut Flow<_>, key, time| flow.offer((key, 0, 1), &mut at(time)).out;
+    let offer = |flow: &mut Flow<_>, key, time| flow.offer_at((key, 0, 1), at(time)).out;
     (0..2).for_each(|_| _ = offer(&mut flow, 1, 0));
     // More keys expire before it than a few steps forget, so it is still there at 21.
     (2..2999).for_each(|key| _ = offer(&mut flow, key, 9));

@@ -24,15 +24,12 @@ thread_local! {
 #[derive(Default)]
 pub(in crate::stream) struct Streak {
     items: u32,
-    /// The count and the time at this poll's first clock reading.
-    poll_began: Option<(u32, Time)>,
 }
 
 impl Streak {
     #[inline]
-    pub(in crate::stream) fn count(&mut self, items: u32, now: Time) {
+    pub(in crate::stream) fn count(&mut self, items: u32) {
         self.items += items;
-        self.poll_began.get_or_insert((self.items, now));
     }
 
     #[inline]
@@ -40,31 +37,26 @@ impl Streak {
         self.items >= STREAK_ITEMS
     }
 
+    /// `first` keeps the count and the time at which this poll first asked.
     #[inline]
-    pub(super) fn is_poll_over(&self, now: Time) -> bool {
-        let (before, began) = self.poll_began.unwrap_or((self.items, now));
+    pub(super) fn is_poll_over(&self, first: &mut Option<(u32, Time)>, now: Time) -> bool {
+        let (before, began) = *first.get_or_insert((self.items, now));
         let items = self.items - before;
         self.is_over() || items >= POLL_ITEMS || (items >= FEW_ITEMS && now >= began + POLL_TIME)
     }
 
-    /// For an adapter that is about to answer `Ready`.
+    /// The answer of an adapter that has been promised a wake-up.
     #[inline]
-    pub(super) fn end_poll(&mut self) {
-        self.poll_began = None;
-    }
-
-    /// For an adapter that is about to answer `Pending`.
-    #[inline]
-    pub(in crate::stream) fn reset(&mut self) {
-        *self = Self::default();
+    pub(in crate::stream) fn wait<T>(&mut self) -> Poll<T> {
+        self.items = 0;
+        Poll::Pending
     }
 
     /// The answer of an adapter that has more to do.
     pub(in crate::stream) fn give_way<T>(&mut self, task: &Waker) -> Poll<T> {
-        self.reset();
         GIVEN.set(GIVEN.get().wrapping_add(1));
         task.wake_by_ref();
-        Poll::Pending
+        self.wait()
     }
 }
 

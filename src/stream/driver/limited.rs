@@ -1,16 +1,17 @@
 //! Drives an adapter that leaves the timing to a limiter elsewhere, and holds one item meanwhile.
 
 use super::give_way::Streak;
-use super::owner::Owner;
-use crate::clock::{AnyClock, LazyClock};
+use super::owner::{Access, Owner};
+use crate::clock::{AnyClock, LazyClock, Since};
 use crate::control::Control;
 use crate::machine::command::{Command, KeyReport, Report, Status, Steered};
 use crate::machine::now::Now;
 use crate::machine::time::Time;
 use futures_core::Stream;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
+#[derive(PartialEq)]
 pub(in crate::stream) enum Decision {
     Pass,
     Drop,
@@ -43,7 +44,8 @@ pub(in crate::stream) trait Client: From<Self::Limiter> {
 pub(in crate::stream) struct Limited<L, T> {
     client: L,
     drop_excess: bool,
-    held: Option<(T, u64)>,
+    /// With its cost.
+    held: Option<(u64, T)>,
     status: Status,
 }
 
@@ -51,25 +53,37 @@ enum Step<T, E> {
     Read,
     Decided(Decision, T),
     Failed(E),
+    Wait,
     Done,
 }
 
 impl<L: Client, T> Limited<L, T> {
     #[inline]
-    fn step(&mut self, cx: &mut Context<'_>) -> Poll<Step<T, L::Error>> {
+    fn step(&mut self, cx: &mut Context<'_>) -> Step<T, L::Error> {
         if self.client.poll_closed(cx) || (self.status.ended && self.held.is_none()) {
             self.client.give_up();
-            return Poll::Ready(Step::Done);
+            return Step::Done;
         }
         let cost = match self.held {
-            _ if self.status.paused => return Poll::Pending,
-            None => return Poll::Ready(Step::Read),
-            Some((_, cost)) => cost,
+            _ if self.status.paused => return Step::Wait,
+            None => return Step::Read,
+            Some((cost, _)) => cost,
         };
-        Poll::Ready(match ready!(self.client.poll_turn(cost, self.drop_excess, cx)) {
-            Ok(decision) => Step::Decided(decision, self.held.take().expect("it was there").0),
-            Err(error) => Step::Failed(error),
-        })
+        match self.client.poll_turn(cost, self.drop_excess, cx) {
+            Poll::Ready(Ok(decision)) => {
+                Step::Decided(decision, self.held.take().expect("it was there").1)
+            }
+            Poll::Ready(Err(error)) => Step::Failed(error),
+            Poll::Pending => Step::Wait,
+        }
+    }
+
+    /// `None` is the end of the source.
+    #[inline]
+    fn hold(&mut self, next: Option<(u64, T)>) {
+        self.status.received += u64::from(next.is_some());
+        self.status.ended |= next.is_none();
+        self.held = next;
     }
 }
 
@@ -84,7 +98,7 @@ impl<L: Client, T> Steered for Limited<L, T> {
             Command::Flush(_) | Command::Reset => {}
             Command::Cancel(_) | Command::Take => {
                 self.client.give_up();
-                return Vec::from_iter(self.held.take().map(|(item, _)| item));
+                return Vec::from_iter(self.held.take().map(|(_, item)| item));
             }
             Command::Pause => {
                 self.client.give_up();
@@ -116,17 +130,82 @@ impl<L: Client, T> Steered for Limited<L, T> {
 
 pub(in crate::stream) struct LimitedDriver<L: Client, T> {
     state: Owner<Limited<L, T>>,
+    poller: Poller,
+}
+
+struct Poller {
     /// Only for the stats, and for giving way.
     clock: LazyClock<AnyClock>,
     streak: Streak,
     is_done: bool,
 }
 
+impl Poller {
+    #[inline]
+    fn needs_reading(&mut self) -> bool {
+        let mut stride = self.clock.stride(Since::Return);
+        let is_untimed = stride.has_room() && stride.stamp().is_some();
+        if is_untimed {
+            stride.count_item();
+        }
+        !is_untimed
+    }
+
+    #[inline]
+    fn poll<L: Client, S: Stream, A: Access<Limited<L, S::Item>>>(
+        &mut self,
+        state: &mut A,
+        mut source: Pin<&mut S>,
+        cx: &mut Context<'_>,
+        mut cost: impl FnMut(&S::Item) -> u64,
+    ) -> Poll<Option<Result<S::Item, L::Error>>> {
+        if self.streak.is_over() {
+            return self.streak.give_way(cx.waker());
+        }
+        let mut began = None;
+        while !self.is_done {
+            let (decision, item) = match state.with(|state| state.step(cx)) {
+                Step::Read => {
+                    let Poll::Ready(item) = source.as_mut().poll_next(cx) else { break };
+                    let held = item.map(|item| (cost(&item), item));
+                    state.with(|state| state.hold(held));
+                    continue;
+                }
+                Step::Decided(decision, item) => (decision, item),
+                Step::Failed(error) => return Poll::Ready(Some(Err(error))),
+                Step::Wait => break,
+                Step::Done => {
+                    self.is_done = true;
+                    break;
+                }
+            };
+            let is_timed = A::SHARED || self.needs_reading();
+            if is_timed {
+                self.clock.read_for_item();
+                self.clock.begin_stride(Time::NEVER);
+                self.clock.nothing_held();
+            }
+            let now = self.clock.time.last();
+            self.streak.count(1);
+            if decision == Decision::Pass {
+                state.with(|state| state.status.record(1, now));
+                return Poll::Ready(Some(Ok(item)));
+            }
+            if is_timed && self.streak.is_poll_over(&mut began, now) {
+                return self.streak.give_way(cx.waker());
+            }
+        }
+        if self.is_done { Poll::Ready(None) } else { self.streak.wait() }
+    }
+}
+
 impl<L: Client, T> LimitedDriver<L, T> {
     pub(in crate::stream) fn new(limiter: L::Limiter, clock: AnyClock) -> Self {
         let (client, status) = (limiter.into(), Status::default());
         let state = Owner::new(Limited { client, drop_excess: false, held: None, status });
-        Self { state, clock: LazyClock::new(clock), streak: Streak::default(), is_done: false }
+        let poller =
+            Poller { clock: LazyClock::new(clock), streak: Streak::default(), is_done: false };
+        Self { state, poller }
     }
 
     #[inline]
@@ -136,64 +215,16 @@ impl<L: Client, T> LimitedDriver<L, T> {
         cx: &mut Context<'_>,
         cost: impl FnMut(&T) -> u64,
     ) -> Poll<Option<Result<T, L::Error>>> {
-        if let Owner::Shared(state) = &self.state {
-            state.register(cx.waker(), &self.clock.time.clock);
-        }
-        let polled = self.next(source, cx, cost);
-        self.clock.suspend(matches!(self.state, Owner::Shared(_)));
-        match polled {
-            Poll::Pending => self.streak.reset(),
-            Poll::Ready(_) => self.streak.end_poll(),
-        }
-        if let Owner::Shared(state) = &self.state {
-            state.publish(&self.clock.time, self.is_done);
-        }
-        polled
-    }
-
-    #[inline]
-    fn next<S: Stream<Item = T>>(
-        &mut self,
-        mut source: Pin<&mut S>,
-        cx: &mut Context<'_>,
-        mut cost: impl FnMut(&T) -> u64,
-    ) -> Poll<Option<Result<T, L::Error>>> {
-        while !self.is_done {
-            if self.streak.is_poll_over(self.clock.time.last()) {
-                return self.streak.give_way(cx.waker());
+        let Self { state, poller } = self;
+        match state {
+            Owner::Own(state) => poller.poll(state, source, cx, cost),
+            Owner::Shared(state) => {
+                state.register(cx.waker(), &poller.clock.time.clock);
+                let polled = poller.poll(state, source, cx, cost);
+                state.publish(&poller.clock.time, poller.is_done);
+                polled
             }
-            match ready!(self.state.with(|state| state.step(cx))) {
-                Step::Read => {
-                    let held =
-                        ready!(source.as_mut().poll_next(cx)).map(|item| (cost(&item), item));
-                    self.state.with(|state| {
-                        state.status.received += u64::from(held.is_some());
-                        state.status.ended |= held.is_none();
-                        state.held = held.map(|(cost, item)| (item, cost));
-                    });
-                }
-                Step::Decided(Decision::Pass, item) => {
-                    self.count(true);
-                    return Poll::Ready(Some(Ok(item)));
-                }
-                Step::Decided(Decision::Drop, _) => self.count(false),
-                Step::Failed(error) => return Poll::Ready(Some(Err(error))),
-                Step::Done => self.is_done = true,
-            }
-        }
-        Poll::Ready(None)
-    }
-
-    #[inline]
-    fn count(&mut self, is_emitted: bool) {
-        let mut now = self.clock.next_item();
-        let stamp = now.stamp();
-        if is_emitted {
-            self.state.with(|state| state.status.record(1, stamp));
-        }
-        if let Some(now) = now.known() {
-            self.state.with(|state| state.status.last_emission.resolve(now));
-            self.streak.count(self.clock.begin_stride(Time::NEVER), now);
+            Owner::Moving => unreachable!("the state is always put back"),
         }
     }
 
@@ -201,12 +232,7 @@ impl<L: Client, T> LimitedDriver<L, T> {
     where
         Limited<L, T>: Send + 'static,
     {
-        if self.clock.is_behind() {
-            let now = self.clock.read();
-            self.clock.begin_stride(Time::PAST);
-            self.state.with(|state| state.status.last_emission.resolve(now));
-        }
-        self.state.control(&self.clock.time, self.is_done)
+        self.state.control(&self.poller.clock.time, self.poller.is_done)
     }
 
     pub(in crate::stream) fn drop_excess(&mut self) {
@@ -222,12 +248,19 @@ impl<L: Client, T> LimitedDriver<L, T> {
     }
 
     pub(in crate::stream) fn is_terminated(&self) -> bool {
-        self.is_done
+        self.poller.is_done
     }
 
     /// The limiter may be closed at any time, so there is no lower bound.
     pub(in crate::stream) fn size_hint(&self, source: Option<usize>) -> (usize, Option<usize>) {
         let coming = if self.state.peek(|state| state.status.ended) { Some(0) } else { source };
-        (0, if self.is_done { Some(0) } else { coming.and_then(|n| n.checked_add(self.held())) })
+        (
+            0,
+            if self.poller.is_done {
+                Some(0)
+            } else {
+                coming.and_then(|n| n.checked_add(self.held()))
+            },
+        )
     }
 }

@@ -10,7 +10,7 @@ pub(super) use limited::{Client, Decision, LimitedDriver};
 
 use crate::clock::{Clock, DefaultClock};
 use crate::control::Control;
-use crate::machine::flow::Flow;
+use crate::machine::flow::{Flow, Input};
 use crate::machine::rule::Rule;
 use futures_core::{Stream, TryStream};
 use owner::Owner;
@@ -61,12 +61,18 @@ impl<R: Rule, C: Clock, E> Driver<R, C, E> {
     fn run(
         &mut self,
         cx: &mut Context<'_>,
-        pull: impl FnMut(&mut Context<'_>) -> Pulled<R::Item, E>,
-        label: impl FnMut(&R::Item) -> (R::Key, u64),
+        mut pull: impl FnMut(&mut Context<'_>) -> Pulled<R::Item, E>,
+        mut label: impl FnMut(&R::Item) -> (R::Key, u64),
     ) -> Pulled<R::Out, E> {
+        let pull = move |cx: &mut Context<'_>| {
+            pull(cx).map_ok(|item| {
+                let (key, cost) = label(&item);
+                (key, item, cost)
+            })
+        };
         match &mut self.flow {
-            Owner::Own(flow) => self.poller.poll(flow, cx, pull, label),
-            _ => self.run_shared(cx, pull, label),
+            Owner::Own(flow) => self.poller.poll(flow, cx, pull),
+            _ => self.run_shared(cx, pull),
         }
     }
 
@@ -74,12 +80,11 @@ impl<R: Rule, C: Clock, E> Driver<R, C, E> {
     fn run_shared(
         &mut self,
         cx: &mut Context<'_>,
-        pull: impl FnMut(&mut Context<'_>) -> Pulled<R::Item, E>,
-        label: impl FnMut(&R::Item) -> (R::Key, u64),
+        pull: impl FnMut(&mut Context<'_>) -> Pulled<Input<R>, E>,
     ) -> Pulled<R::Out, E> {
         let Owner::Shared(flow) = &mut self.flow else { unreachable!("the flow is shared") };
         flow.register(cx.waker(), &self.poller.clock.time.clock);
-        let polled = self.poller.poll(flow, cx, pull, label);
+        let polled = self.poller.poll(flow, cx, pull);
         flow.publish(&self.poller.clock.time, matches!(self.poller.state, State::Done));
         polled
     }
@@ -89,7 +94,7 @@ impl<R: Rule, C: Clock, E> Driver<R, C, E> {
         Flow<R>: Send + 'static,
     {
         if let Owner::Own(flow) = &mut self.flow
-            && self.poller.clock.is_behind()
+            && self.poller.clock.untimed_items() > 0
         {
             self.poller.read_clock(flow);
         }

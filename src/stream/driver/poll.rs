@@ -5,10 +5,9 @@
 
 use super::give_way::{Probe, Streak};
 use super::owner::Access;
-use crate::clock::{Clock, LazyClock, Timer};
-use crate::machine::flow::{Flow, Step};
-use crate::machine::now::Now;
-use crate::machine::rule::{Change, Kind, Rule};
+use crate::clock::{Clock, LazyClock, Since, Timer};
+use crate::machine::flow::{Flow, Input, Step};
+use crate::machine::rule::{Change, Kind, Rule, Tie};
 use crate::machine::time::Time;
 use std::task::{Context, Poll};
 
@@ -18,11 +17,55 @@ pub(super) type Pulled<T, E> = Poll<Option<Result<T, E>>>;
 pub(super) enum State<E> {
     /// Read the source: nothing is due unless the timer has fired.
     Reading,
+    /// The same, and if the source is still empty the timer is right as it stands.
+    Waiting,
     /// Read the clock: something may be due, or the consumer's time away matters.
     Checking,
     /// Emit the open batches, and then this error.
     Failing(E),
     Done,
+}
+
+/// Why reading the source stopped.
+enum Stop<R: Rule, E> {
+    /// An item caused this without needing the time, so nothing is held now.
+    Output(R::Out),
+    /// This item needs the time, and is still to be offered.
+    Timed(Input<R>),
+    Error(E),
+    End,
+    Pending,
+}
+
+/// Offers items for as long as nothing else needs doing.
+#[inline(always)]
+fn read_stride<R: Rule, A: Access<Flow<R>>, E>(
+    clock: &mut LazyClock<impl Clock>,
+    since: Since,
+    flow: &mut A,
+    mut pull: impl FnMut() -> Pulled<Input<R>, E>,
+) -> Stop<R, E> {
+    let mut stride = clock.stride(since);
+    loop {
+        let input = match pull() {
+            // A command may come at any time, and must know what came before it.
+            Poll::Ready(Some(Ok(input))) if A::SHARED || !stride.has_room() => {
+                return Stop::Timed(input);
+            }
+            Poll::Ready(Some(Ok(input))) => input,
+            Poll::Ready(Some(Err(error))) => return Stop::Error(error),
+            Poll::Ready(None) => return Stop::End,
+            Poll::Pending => return Stop::Pending,
+        };
+        let out = match flow.with(|flow| flow.offer(input, &mut stride)) {
+            Ok(outcome) => outcome.out,
+            Err(input) => return Stop::Timed(input),
+        };
+        stride.count_item();
+        if let Some(out) = out {
+            return Stop::Output(out);
+        }
+    }
 }
 
 pub(super) struct Poller<C: Clock, E> {
@@ -50,38 +93,54 @@ impl<C: Clock, E> Poller<C, E> {
         &mut self,
         flow: &mut A,
         cx: &mut Context<'_>,
-        mut pull: impl FnMut(&mut Context<'_>) -> Pulled<R::Item, E>,
-        mut label: impl FnMut(&R::Item) -> (R::Key, u64),
+        mut pull: impl FnMut(&mut Context<'_>) -> Pulled<Input<R>, E>,
     ) -> Pulled<R::Out, E> {
-        let may_read =
-            matches!(self.state, State::Reading) && !A::SHARED && !self.timer.has_fired();
-        if !may_read && let Some(polled) = self.check(flow, cx) {
+        let may_read = matches!(self.state, State::Reading | State::Waiting) && !A::SHARED;
+        if (!may_read || self.timer.has_fired())
+            && let Some(polled) = self.check(flow, cx)
+        {
             return polled;
         }
-        loop {
-            let item = match pull(cx) {
-                Poll::Ready(Some(Ok(item))) => item,
-                Poll::Ready(Some(Err(error))) => return self.fail(flow, cx, error),
-                Poll::Ready(None) => return self.end(flow, cx),
-                Poll::Pending => return self.wait_for_source(flow, cx),
-            };
-            let ((key, cost), mut now) = (label(&item), self.clock.next_item());
-            // The dropped item is the user's, so it leaves the lock before it is dropped.
-            let outcome = flow.with(|flow| {
-                if A::SHARED {
-                    // A command may have come while the source was polled.
-                    flow.advance(now.get());
-                }
-                flow.offer((key, item, cost), &mut now)
-            });
-            match (now.known(), outcome.out) {
-                (None, None) => {}
-                (None, Some(out)) => return self.emit(flow, Ok(out)),
-                (Some(_), out) => match self.after_reading(flow, out) {
-                    Step::Read => {}
-                    step => return self.answer(flow, cx, step),
-                },
+        match read_stride(&mut self.clock, Since::Return, flow, || pull(cx)) {
+            Stop::Output(out) if flow.with(|flow| flow.rule.traits().tie == Tie::Emit) => {
+                self.timer.mute();
+                self.clock.nothing_held();
+                Poll::Ready(Some(Ok(out)))
             }
+            Stop::Pending if self.is_still_waiting(cx) => self.streak.wait(),
+            stop => self.read_on(flow, cx, pull, stop),
+        }
+    }
+
+    /// The rest of a poll that needs the clock or the timer.
+    #[inline(never)]
+    fn read_on<R: Rule>(
+        &mut self,
+        flow: &mut impl Access<Flow<R>>,
+        cx: &mut Context<'_>,
+        mut pull: impl FnMut(&mut Context<'_>) -> Pulled<Input<R>, E>,
+        mut stop: Stop<R, E>,
+    ) -> Pulled<R::Out, E> {
+        let mut began = None;
+        loop {
+            let input = match stop {
+                Stop::Timed(input) => input,
+                Stop::Output(out) => return self.emit(flow, Ok(out)),
+                Stop::Error(error) => return self.fail(flow, cx, error),
+                Stop::End => return self.end(flow, cx),
+                Stop::Pending => return self.wait_for_source(flow, cx),
+            };
+            // A dropped item is the user's, so it leaves the lock before it is dropped.
+            let (step, now, _dropped) = self.timed(flow, true, |flow, now| {
+                let outcome = flow.offer_at(input, now);
+                let step = outcome.out.map_or_else(|| flow.step(), Step::Emit);
+                flow.set_source_pending(false);
+                (step, now, outcome.dropped)
+            });
+            if !matches!(step, Step::Read) || self.streak.is_poll_over(&mut began, now) {
+                return self.answer(flow, cx, step);
+            }
+            stop = read_stride(&mut self.clock, Since::Items, flow, || pull(cx));
         }
     }
 
@@ -104,6 +163,7 @@ impl<C: Clock, E> Poller<C, E> {
             }
             Step::Wait(_) | Step::Done => Some(self.answer(flow, cx, step)),
             Step::Read => {
+                self.state = State::Reading;
                 self.probe.watch(
                     flow.with(|flow| flow.awaits_empty_source() && flow.kind() == Kind::Lossy),
                 );
@@ -114,43 +174,44 @@ impl<C: Clock, E> Poller<C, E> {
 
     /// Reads the clock, and asks what to do at that time.
     fn step<R: Rule>(&mut self, flow: &mut impl Access<Flow<R>>) -> Step<R::Out> {
-        let now = self.clock.read();
-        flow.with(|flow| {
+        self.streak.count(1);
+        self.timed(flow, false, |flow, now| {
             flow.advance(now);
             flow.consumer_is_back();
-            let step = flow.step();
-            self.streak.count(self.clock.begin_stride(flow.horizon()).max(1), now);
-            step
+            flow.step()
         })
     }
 
     /// Reads the clock only for the sake of what was stamped.
     #[inline(never)]
     pub(super) fn read_clock<R: Rule>(&mut self, flow: &mut impl Access<Flow<R>>) {
-        let now = self.clock.read();
-        flow.with(|flow| {
-            flow.advance(now);
-            self.streak.count(self.clock.begin_stride(flow.horizon()), now);
-        });
+        self.timed(flow, false, Flow::advance);
     }
 
-    /// The clock was read for an item, which caused `out`.
-    #[inline(never)]
-    fn after_reading<R: Rule>(
+    /// Ends the stride with a reading, runs `act` at that time, and begins the next.
+    #[inline(always)]
+    fn timed<R: Rule, X>(
         &mut self,
         flow: &mut impl Access<Flow<R>>,
-        out: Option<R::Out>,
-    ) -> Step<R::Out> {
+        is_for_item: bool,
+        act: impl FnOnce(&mut Flow<R>, Time) -> X,
+    ) -> X {
+        let untimed = self.clock.untimed_items();
+        let now = if is_for_item { self.clock.read_for_item() } else { self.clock.read() };
         flow.with(|flow| {
-            let (step, now) = (out.map_or_else(|| flow.step(), Step::Emit), self.clock.time.last());
-            flow.set_source_pending(false);
-            self.streak.count(self.clock.begin_stride(flow.horizon()), now);
-            if matches!(step, Step::Read) && self.streak.is_poll_over(now) {
-                Step::Yield
-            } else {
-                step
-            }
+            flow.status.received += u64::from(untimed);
+            let acted = act(flow, now);
+            self.streak.count(self.clock.begin_stride(flow.horizon()));
+            acted
         })
+    }
+
+    /// Whether all that `wait_for_source` did last time still stands.
+    #[inline]
+    fn is_still_waiting(&self, cx: &Context<'_>) -> bool {
+        matches!(self.state, State::Waiting)
+            && !self.clock.has_deferred()
+            && self.timer.serves(cx.waker())
     }
 
     #[inline]
@@ -166,11 +227,16 @@ impl<C: Clock, E> Poller<C, E> {
             return polled;
         }
         // Should this make something due, the timer fires at once.
-        self.suspend(flow);
-        let until = flow.with(|flow| flow.wake_time());
+        if self.clock.has_deferred() {
+            self.read_clock(flow);
+        }
+        let (until, held) = flow.with(|flow| (flow.wake_time(), flow.held()));
+        if held == 0 {
+            self.clock.nothing_held();
+        }
         // A quick source is about to be polled again, and can rely on the timer until then.
         let is_settled = until == Time::NEVER || self.clock.is_quick();
-        self.state = if is_settled { State::Reading } else { State::Checking };
+        self.state = if is_settled { State::Waiting } else { State::Checking };
         self.sleep(until, cx)
     }
 
@@ -181,7 +247,9 @@ impl<C: Clock, E> Poller<C, E> {
         flow: &mut impl Access<Flow<R>>,
         cx: &Context<'_>,
     ) -> Option<Pulled<R::Out, E>> {
-        let gave_way = self.probe.source_gave_way(flow.with(|flow| flow.status.received));
+        let received =
+            flow.with(|flow| flow.status.received) + u64::from(self.clock.untimed_items());
+        let gave_way = self.probe.source_gave_way(received);
         if !gave_way {
             flow.with(Flow::source_is_empty);
         }
@@ -215,7 +283,7 @@ impl<C: Clock, E> Poller<C, E> {
             return self.check(flow, cx).expect("a failing adapter does not read");
         }
         self.read_clock(flow);
-        self.streak.count(1, self.clock.time.last());
+        self.streak.count(1);
         flow.with(|flow| flow.set_source_pending(false));
         self.emit(flow, Err(error))
     }
@@ -228,7 +296,6 @@ impl<C: Clock, E> Poller<C, E> {
         step: Step<R::Out>,
     ) -> Pulled<R::Out, E> {
         self.set_state(State::Checking);
-        self.clock.suspend(true);
         match step {
             Step::Emit(out) => self.emit(flow, Ok(out)),
             Step::Wait(until) => self.sleep(until, cx),
@@ -246,9 +313,10 @@ impl<C: Clock, E> Poller<C, E> {
         flow: &mut impl Access<Flow<R>>,
         out: Result<R::Out, E>,
     ) -> Pulled<R::Out, E> {
-        self.suspend(flow);
         self.timer.mute();
-        self.streak.end_poll();
+        if flow.with(|flow| flow.held() == 0) {
+            self.clock.nothing_held();
+        }
         let must_check = flow.with(Flow::consumer_left) || self.streak.is_over();
         self.set_state(if must_check { State::Checking } else { State::Reading });
         Poll::Ready(Some(out))
@@ -258,17 +326,7 @@ impl<C: Clock, E> Poller<C, E> {
     fn sleep<T>(&mut self, until: Time, cx: &Context<'_>) -> Poll<T> {
         let time = &self.clock.time;
         self.timer.wake_at(time.monotonic.on_clock(until), &time.clock, cx.waker());
-        self.streak.reset();
-        Poll::Pending
-    }
-
-    /// The poll is over, so a stamp that a deadline depends on cannot wait any longer.
-    #[inline]
-    fn suspend<R: Rule>(&mut self, flow: &mut impl Access<Flow<R>>) {
-        if self.clock.has_deferred() && !flow.with(|flow| flow.is_idle()) {
-            self.read_clock(flow);
-        }
-        self.clock.suspend(flow.with(|flow| flow.held() > 0));
+        self.streak.wait()
     }
 
     /// An error that waits is not forgotten.
@@ -284,7 +342,7 @@ impl<C: Clock, E> Poller<C, E> {
         match std::mem::replace(&mut self.state, State::Checking) {
             State::Failing(error) => return Some(error),
             State::Done => self.state = State::Done,
-            State::Reading | State::Checking => {}
+            State::Reading | State::Waiting | State::Checking => {}
         }
         None
     }
