@@ -219,7 +219,12 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
                 state.table.schedule(entry, event);
             }
         }
-        while state.table.front(Queue::Due).is_some_and(|front| !self.confirm(state, front)) {}
+        self.confirm_front(state, usize::MAX);
+    }
+
+    fn confirm_front(&self, state: &mut State<K, R>, most_steps: usize) {
+        let is_wrong = |_| state.table.front(Queue::Due).is_some_and(|front| !self.confirm(state, front));
+        let _ = (0..most_steps).all(is_wrong);
     }
 }
 
@@ -295,7 +300,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
         Ok(Outcome { out: out.map(|out| self.emit(state, entry, out, now)), dropped })
     }
 
-    /// Also forgets some of the keys that no longer matter.
+    /// Also forgets some of the keys that no longer matter, and checks one that looks due.
     #[inline]
     fn advance(&self, state: &mut State<K, R>, now: Time) {
         for entry in state.unstamped.drain(..) {
@@ -303,6 +308,9 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
         }
         if self.idle_at(state) <= now {
             let _ = (0..STEP).all(|_| self.expire_one(state, now));
+        }
+        if state.table.next(Queue::Due) <= now {
+            self.confirm_front(state, STEP);
         }
     }
 
