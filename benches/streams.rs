@@ -15,7 +15,7 @@ fn main() {
     let mut contest = Contest::new();
     let hour = futures_time::time::Duration::from(HOUR);
     let shapes =
-        [("trickle", 1, [4.0, 3.0, 3.0, 2.0, 2.0]), ("burst", 64, [30.0, 3.0, 1.3, 1.1, 0.7])];
+        [("trickle", 1, [4.0, 3.0, 3.0, 2.0, 2.0]), ("burst", 64, [30.0, 3.0, 1.3, 1.2, 1.0])];
     for (shape, burst, [debounce, rate_limit, batch_8, batch_256, throttle]) in shapes {
         // These hold the last item for an hour, so they are polled once per burst, not to the end.
         let endless = || source(u64::MAX, burst);

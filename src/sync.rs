@@ -5,12 +5,12 @@
 #[cfg(test)]
 pub(crate) use shuttle::{
     sync::{Mutex, MutexGuard, atomic},
-    thread,
+    thread, thread_local,
 };
 #[cfg(not(test))]
 pub(crate) use std::{
     sync::{Mutex, MutexGuard, atomic},
-    thread,
+    thread, thread_local,
 };
 
 use std::collections::BTreeMap;

@@ -1,17 +1,24 @@
 //! How a result gets from a run to its callers.
 
 use super::NotRun;
-use super::inside::Lane;
+use super::scope::Scope;
 use crate::sync::{Listeners, Mutex, block_on, lock};
 use std::fmt;
 use std::pin::Pin;
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker};
 
 /// `R::clone`, carried as a value because most code here does not require `R: Clone`.
 pub(super) type Copier<R> = fn(&R) -> R;
 
-pub(super) struct Slot<R>(Mutex<SlotState<R>>);
+pub(super) struct Slot<R> {
+    state: Mutex<SlotState<R>>,
+    /// These two change only under the wrapper's lock, and spare a call the slot's.
+    has_followers: AtomicBool,
+    /// Which drains wait for the call.
+    epoch: AtomicU64,
+}
 
 struct SlotState<R> {
     answer: Option<Result<R, NotRun>>,
@@ -27,38 +34,83 @@ struct SlotState<R> {
 pub(super) struct Reply<R>(Option<Arc<Slot<R>>>);
 
 impl<R> Reply<R> {
+    pub(super) fn new() -> Self {
+        Self(Some(Slot::new(None, None)))
+    }
+
+    /// For a slot that several callers read.
+    pub(super) fn shared(copier: Copier<R>) -> Self {
+        Self(Some(Slot::new(None, Some(copier))))
+    }
+
     #[inline]
-    pub(super) fn new(copier: Option<Copier<R>>) -> (Self, Arc<Slot<R>>) {
-        let state =
-            SlotState { answer: None, listeners: Listeners::default(), copier, followers: None };
-        let slot = Arc::new(Slot(Mutex::new(state)));
-        (Self(Some(slot.clone())), slot)
+    fn own(&self) -> &Arc<Slot<R>> {
+        self.0.as_ref().expect("it is taken only at the end")
+    }
+
+    #[inline]
+    pub(super) fn slot(&self) -> Arc<Slot<R>> {
+        self.own().clone()
     }
 
     #[inline]
     pub(super) fn is_for(&self, slot: &Arc<Slot<R>>) -> bool {
-        self.0.as_ref().is_some_and(|own| Arc::ptr_eq(own, slot))
+        Arc::ptr_eq(self.own(), slot)
     }
 
-    /// Whether anyone can still read the answer.
+    /// Whether anyone can still read the answer. If not, it can serve another call.
+    #[inline]
     pub(super) fn is_awaited(&self) -> bool {
-        self.0
-            .as_ref()
-            .is_some_and(|slot| Arc::strong_count(slot) > 1 || lock(&slot.0).followers.is_some())
-    }
-
-    /// Hands the shared callers on to the call that replaces this one.
-    pub(super) fn bequeath(&self, heir: &Slot<R>) {
-        if let Some(followers) = self.0.as_ref().and_then(|slot| lock(&slot.0).followers.take()) {
-            lock(&heir.0).followers = Some(followers);
-        }
+        Arc::strong_count(self.own()) > 1 || self.own().has_followers.load(Relaxed)
     }
 
     #[inline]
+    pub(super) fn epoch(&self) -> u64 {
+        self.own().epoch.load(Relaxed)
+    }
+
+    #[inline]
+    pub(super) fn set_epoch(&self, epoch: u64) {
+        self.own().epoch.store(epoch, Relaxed);
+    }
+
+    /// The drains and shared callers that wait for this call now wait for the one that replaces it.
+    #[inline]
+    pub(super) fn hand_over(&self, newer: &Slot<R>) {
+        newer.epoch.store(self.epoch(), Relaxed);
+        if self.own().has_followers.load(Relaxed) {
+            self.own().has_followers.store(false, Relaxed);
+            let followers = lock(&self.own().state).followers.take();
+            lock(&newer.state).followers = followers;
+            newer.has_followers.store(true, Relaxed);
+        }
+    }
+
     pub(super) fn send(mut self, answer: Result<R, NotRun>) {
         if let Some(slot) = self.0.take() {
-            Slot::fill(slot, answer);
+            slot.fill(answer);
         }
+    }
+
+    /// Gives each reply its answer or, with a `copier`, a copy of the only one. Returns those that
+    /// nobody waited for. A panic in a result's `Drop` spoils no other.
+    pub(super) fn send_all(
+        mut replies: Vec<Self>,
+        mut answers: Vec<Result<R, NotRun>>,
+        copier: Option<Copier<R>>,
+    ) -> Vec<Self> {
+        let Some(copier) = copier else {
+            let send = |(reply, answer): (Self, _)| match reply.is_awaited() {
+                true => catching(|| reply.send(answer)).ok().and(None),
+                false => catching(|| drop(answer)).ok().and(Some(reply)),
+            };
+            return replies.into_iter().zip(answers).filter_map(send).collect();
+        };
+        let mut awaited: Vec<_> = replies.extract_if(.., |reply| reply.is_awaited()).collect();
+        let (last, answer) = (awaited.pop(), answers.swap_remove(0));
+        awaited.into_iter().for_each(|reply| _ = catching(|| reply.send(copy(&answer, copier))));
+        let _ = catching(|| last.map(|reply| reply.send(answer)));
+        replies
     }
 }
 
@@ -66,31 +118,27 @@ impl<R> Drop for Reply<R> {
     #[inline]
     fn drop(&mut self) {
         if let Some(slot) = self.0.take() {
-            Slot::fill(slot, Err(NotRun::Cancelled));
+            slot.fill(Err(NotRun::Cancelled));
         }
     }
 }
 
+impl Slot<()> {
+    pub(super) fn done() -> Arc<Self> {
+        Self::new(Some(Ok(())), None)
+    }
+}
+
 impl<R> Slot<R> {
-    #[inline]
-    fn fill(slot: Arc<Self>, answer: Result<R, NotRun>) {
-        match Arc::try_unwrap(slot) {
-            // The caller is gone, so only its followers can still want the answer.
-            Ok(Self(state)) => {
-                if let Some(followers) =
-                    state.into_inner().unwrap_or_else(PoisonError::into_inner).followers
-                {
-                    followers.send(answer);
-                }
-            }
-            Err(slot) => slot.deliver(answer),
-        }
+    fn new(answer: Option<Result<R, NotRun>>, copier: Option<Copier<R>>) -> Arc<Self> {
+        let state = SlotState { answer, listeners: Listeners::default(), copier, followers: None };
+        Arc::new(Self { state: Mutex::new(state), has_followers: false.into(), epoch: 0.into() })
     }
 
-    fn deliver(&self, answer: Result<R, NotRun>) {
-        let mut state = lock(&self.0);
+    fn fill(&self, answer: Result<R, NotRun>) {
+        let mut state = lock(&self.state);
         let followers = state.followers.take().and_then(|followers| {
-            let copier = lock(&followers.0.as_ref()?.0).copier?;
+            let copier = lock(&followers.own().state).copier?;
             Some((copy(&answer, copier), followers))
         });
         state.answer = Some(answer);
@@ -104,13 +152,8 @@ impl<R> Slot<R> {
 
     /// The slot that shared callers read.
     pub(super) fn follow(&self, copier: Copier<R>) -> Arc<Self> {
-        let mut state = lock(&self.0);
-        if let Some(Reply(Some(slot))) = &state.followers {
-            return slot.clone();
-        }
-        let (followers, slot) = Reply::new(Some(copier));
-        state.followers = Some(followers);
-        slot
+        self.has_followers.store(true, Relaxed);
+        lock(&self.state).followers.get_or_insert_with(|| Reply::shared(copier)).slot()
     }
 }
 
@@ -136,13 +179,13 @@ pub struct Call<R> {
     slot: Result<Arc<Slot<R>>, NotRun>,
     id: Option<u64>,
     /// The runs that this call has to wait for.
-    lane: Option<Lane>,
+    scope: Option<Scope>,
 }
 
 impl<R> Call<R> {
     #[inline]
-    pub(super) fn new(slot: Result<Arc<Slot<R>>, NotRun>, lane: Option<Lane>) -> Self {
-        Self { slot, id: None, lane }
+    pub(super) fn new(slot: Result<Arc<Slot<R>>, NotRun>, scope: Option<Scope>) -> Self {
+        Self { slot, id: None, scope }
     }
 
     /// Blocks until the call has run, or it is known that it will not.
@@ -166,7 +209,7 @@ impl<R> Future for Call<R> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        let mut state = lock(&this.slot.as_ref().map_err(|why| *why)?.0);
+        let mut state = lock(&this.slot.as_ref().map_err(|why| *why)?.state);
         let answer = match state.copier {
             Some(copier) => state.answer.as_ref().map(|answer| copy(answer, copier)),
             None => state.answer.take(),
@@ -175,7 +218,7 @@ impl<R> Future for Call<R> {
             this.id = None;
             return Poll::Ready(answer);
         }
-        if this.lane.is_some_and(Lane::is_current) {
+        if this.scope.is_some_and(Scope::is_current) {
             return Poll::Ready(Err(NotRun::WouldDeadlock));
         }
         let replaced = state.listeners.listen(&mut this.id, cx.waker());
@@ -188,7 +231,7 @@ impl<R> Drop for Call<R> {
     #[inline]
     fn drop(&mut self) {
         if let (Ok(slot), Some(id)) = (&self.slot, self.id) {
-            let _removed = lock(&slot.0).listeners.remove(id);
+            let _removed = lock(&slot.state).listeners.remove(id);
         }
     }
 }

@@ -5,23 +5,26 @@ use crate::limiter::{Denied, RateLimiter, Waited};
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 type Callback<A, T, R> = Arc<dyn Fn(&A, T) -> R + Send + Sync>;
 
 /// What the sync and async forms share.
-struct Toll<A> {
+struct Limiting<A> {
     limiter: RateLimiter,
     cost: Callback<A, (), u64>,
+    on_waiting: Callback<A, (), ()>,
     on_delayed: Callback<A, Duration, ()>,
     on_refused: Callback<A, Denied, ()>,
 }
 
-impl<A> Toll<A> {
+impl<A> Limiting<A> {
     fn new(limiter: &RateLimiter) -> Self {
         Self {
             limiter: limiter.clone(),
             cost: Arc::new(|_, ()| 1),
+            on_waiting: Arc::new(|_, ()| ()),
             on_delayed: Arc::new(|_, _| ()),
             on_refused: Arc::new(|_, _| ()),
         }
@@ -31,7 +34,7 @@ impl<A> Toll<A> {
         (self.cost)(argument, ())
     }
 
-    fn try_pay(&self, argument: A) -> Result<A, Refused<A, Denied>> {
+    fn try_acquire(&self, argument: A) -> Result<A, Refused<A, Denied>> {
         let answer = self.limiter.try_acquire(self.cost(&argument));
         self.report(argument, answer.map(|()| None))
     }
@@ -49,12 +52,13 @@ impl<A> Toll<A> {
     }
 }
 
-impl<A> Clone for Toll<A> {
+impl<A> Clone for Limiting<A> {
     fn clone(&self) -> Self {
-        let Self { limiter, cost, on_delayed, on_refused } = self;
+        let Self { limiter, cost, on_waiting, on_delayed, on_refused } = self;
         Self {
             limiter: limiter.clone(),
             cost: cost.clone(),
+            on_waiting: on_waiting.clone(),
             on_delayed: on_delayed.clone(),
             on_refused: on_refused.clone(),
         }
@@ -65,7 +69,7 @@ macro_rules! limited_fn {
     ($(#[$doc:meta])* $name:ident, $wrap:literal, $finish:literal) => {
         $(#[$doc])*
         pub struct $name<A, F> {
-            toll: Toll<A>,
+            limiting: Limiting<A>,
             function: Arc<F>,
         }
 
@@ -75,7 +79,15 @@ macro_rules! limited_fn {
             #[doc = limited_example!($wrap, ".weighted(|n| *n);\nassert!(f.try_call(9)", $finish, ".is_err());")]
             #[must_use]
             pub fn weighted(mut self, cost: impl Fn(&A) -> u64 + Send + Sync + 'static) -> Self {
-                self.toll.cost = Arc::new(move |argument, ()| cost(argument));
+                self.limiting.cost = Arc::new(move |argument, ()| cost(argument));
+                self
+            }
+
+            /// Sets a hook for a call that is about to wait for the limiter. It runs once, in the
+            /// caller, as soon as the call has joined the queue.
+            #[must_use]
+            pub fn on_waiting(mut self, hook: impl Fn(&A) + Send + Sync + 'static) -> Self {
+                self.limiting.on_waiting = Arc::new(move |argument, ()| hook(argument));
                 self
             }
 
@@ -85,7 +97,7 @@ macro_rules! limited_fn {
             #[doc = limited_example!($wrap, ".on_delayed(|n, waited| println!(\"{n} waited {waited:?}\"));\nassert!(f.call(1)", $finish, ".is_ok());")]
             #[must_use]
             pub fn on_delayed(mut self, hook: impl Fn(&A, Duration) + Send + Sync + 'static) -> Self {
-                self.toll.on_delayed = Arc::new(hook);
+                self.limiting.on_delayed = Arc::new(hook);
                 self
             }
 
@@ -94,20 +106,20 @@ macro_rules! limited_fn {
             #[doc = limited_example!($wrap, ".on_refused(|n, why| println!(\"{n}: {why}\"));\nassert!(f.call(1)", $finish, ".is_ok());")]
             #[must_use]
             pub fn on_refused(mut self, hook: impl Fn(&A, Denied) + Send + Sync + 'static) -> Self {
-                self.toll.on_refused = Arc::new(hook);
+                self.limiting.on_refused = Arc::new(hook);
                 self
             }
         }
 
         impl<A, F> Clone for $name<A, F> {
             fn clone(&self) -> Self {
-                Self { toll: self.toll.clone(), function: self.function.clone() }
+                Self { limiting: self.limiting.clone(), function: self.function.clone() }
             }
         }
 
         impl<A, F> fmt::Debug for $name<A, F> {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_struct(stringify!($name)).field("limiter", &self.toll.limiter).finish_non_exhaustive()
+                f.debug_struct(stringify!($name)).field("limiter", &self.limiting.limiter).finish_non_exhaustive()
             }
         }
     };
@@ -142,7 +154,7 @@ impl RateLimiter {
     /// assert_eq!(lookup.call("tokio"), Ok(5));
     /// ```
     pub fn wrap<A, R, F: Fn(A) -> R>(&self, function: F) -> LimitedFn<A, F> {
-        LimitedFn { toll: Toll::new(self), function: Arc::new(function) }
+        LimitedFn { limiting: Limiting::new(self), function: Arc::new(function) }
     }
 
     /// [`wrap`](Self::wrap) for an async function.
@@ -155,7 +167,7 @@ impl RateLimiter {
     /// # });
     /// ```
     pub fn wrap_async<A, R, F: AsyncFn(A) -> R>(&self, function: F) -> LimitedAsyncFn<A, F> {
-        LimitedAsyncFn { toll: Toll::new(self), function: Arc::new(function) }
+        LimitedAsyncFn { limiting: Limiting::new(self), function: Arc::new(function) }
     }
 }
 
@@ -168,8 +180,9 @@ impl<A, R, F: Fn(A) -> R> LimitedFn<A, F> {
     ///
     #[doc = limited_example!("wrap(|n: u64| n + 1);\nassert_eq!(f.call(1), Ok(2));")]
     pub fn call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
-        let answer = self.toll.limiter.wait(self.toll.cost(&argument)).block();
-        self.toll.report(argument, answer).map(&*self.function)
+        let wait = self.limiting.limiter.wait(self.limiting.cost(&argument));
+        let answer = wait.block_with(|| (self.limiting.on_waiting)(&argument, ()));
+        self.limiting.report(argument, answer).map(&*self.function)
     }
 
     /// Runs the call if the limiter allows it now.
@@ -180,7 +193,7 @@ impl<A, R, F: Fn(A) -> R> LimitedFn<A, F> {
     ///
     #[doc = limited_example!("wrap(|n: u64| n + 1);\nassert_eq!(f.try_call(1), Ok(2));")]
     pub fn try_call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
-        self.toll.try_pay(argument).map(&*self.function)
+        self.limiting.try_acquire(argument).map(&*self.function)
     }
 }
 
@@ -194,9 +207,15 @@ impl<A, R, F: AsyncFn(A) -> R> LimitedAsyncFn<A, F> {
     ///
     #[doc = limited_example!("wrap_async(async |n: u64| n + 1);\nassert_eq!(f.call(1).await, Ok(2));")]
     pub async fn call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
-        let mut wait = self.toll.limiter.wait(self.toll.cost(&argument));
-        let answer = poll_fn(|cx| wait.poll(cx)).await;
-        let argument = self.toll.report(argument, answer)?;
+        let mut wait = self.limiting.limiter.wait(self.limiting.cost(&argument));
+        let answer = match poll_fn(|cx| Poll::Ready(wait.poll(cx))).await {
+            Poll::Ready(answer) => answer,
+            Poll::Pending => {
+                (self.limiting.on_waiting)(&argument, ());
+                poll_fn(|cx| wait.poll(cx)).await
+            }
+        };
+        let argument = self.limiting.report(argument, answer)?;
         Ok((self.function)(argument).await)
     }
 
@@ -208,7 +227,7 @@ impl<A, R, F: AsyncFn(A) -> R> LimitedAsyncFn<A, F> {
     ///
     #[doc = limited_example!("wrap_async(async |n: u64| n + 1);\nassert_eq!(f.try_call(1).await, Ok(2));")]
     pub async fn try_call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
-        let argument = self.toll.try_pay(argument)?;
+        let argument = self.limiting.try_acquire(argument)?;
         Ok((self.function)(argument).await)
     }
 }

@@ -4,18 +4,22 @@
 //! [`LimitedFn`] and [`LimitedAsyncFn`] are rate-limited, and run in their caller.
 
 mod answer;
-mod engine;
-mod inside;
+mod calls;
+mod drains;
+mod enqueue;
 mod limited;
 pub(crate) mod not_run;
 mod paced;
-mod parcel;
-mod ready;
+mod producers;
+mod queue;
 mod refused;
+mod rule;
+mod scope;
 mod task;
 mod thread;
 mod wrap;
 mod wrap_by_key;
+mod wrapper;
 
 pub use answer::Call;
 pub use limited::{LimitedAsyncFn, LimitedFn};

@@ -22,7 +22,7 @@ pub enum NotRun {
     Panicked,
     /// The wrapper was closed before the call was made.
     Closed,
-    /// The runtime that ran the wrapper shut down, or its driver was dropped.
+    /// The runtime that was to run the call shut down, or the wrapper's driver was dropped.
     Shutdown,
     /// An async wrapper found no tokio runtime, and its driver was not taken.
     NoRuntime,
@@ -32,6 +32,8 @@ pub enum NotRun {
     TooManyKeys,
     /// The function waited for its own wrapper. The call stands, and runs in its turn.
     WouldDeadlock,
+    /// The function of a `wrap_each` wrapper did not return one result for each call of the batch.
+    WrongLength,
 }
 
 impl fmt::Display for NotRun {
@@ -43,8 +45,10 @@ impl fmt::Display for NotRun {
             Self::Closed => "the wrapper is closed; make a new one",
             Self::Shutdown => "the wrapper's runtime shut down; await close() before it does",
             Self::NoRuntime => "there is no tokio runtime; call from inside one, or spawn take_driver() first",
-            Self::BacklogFull => "too many calls are waiting; retry later or raise max_backlog",
-            Self::TooManyKeys => "too many keys are live; retry later or raise max_keys", Self::WouldDeadlock => "the function waited for its own wrapper; call it without waiting",
+            Self::BacklogFull => "too many calls are waiting; use enqueue, retry later or raise max_backlog",
+            Self::TooManyKeys => "too many keys are live; retry later or raise max_keys",
+            Self::WouldDeadlock => "the function waited for its own wrapper; call it without waiting",
+            Self::WrongLength => "the batch's results had the wrong length; return one for each argument, in order",
         })
     }
 }

@@ -1,9 +1,10 @@
-use super::answer::Call;
-use super::engine::{Engine, Settings, Shape, Wrapper};
+use super::answer::{Call, Copier};
+use super::rule::CallRule;
+use super::wrapper::{Bound, Handle, IfFull, Runner, Settings, Submitted, Wrapper};
 use super::{NotRun, Refused};
-use crate::clock::{AnyClock, SharedClock, Timeline};
+use crate::clock::{AnyClock, SharedClock};
 use crate::control::{Changes, Control, Stats};
-use crate::policy::{Batch, Debounce, Fault, Throttle, checked_bound};
+use crate::policy::{Batch, Debounce, Fault, Throttle, checked_bound, checked_weight};
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,10 +15,10 @@ use std::time::Duration;
 /// [`Debounce`](crate::Debounce) or [`Batch`]. Clones share one function.
 ///
 /// - Runs never overlap. What falls due during a run starts when that run ends.
-/// - A sync function runs on a thread that exists only while calls are pending. An async one
-///   runs in a tokio task, or [wherever you put it](Self::take_driver). A task that computes
-///   without awaiting can hold that task up, even with workers to spare, so report from such
-///   code through a sync function.
+/// - A sync function runs on a thread that exists only while calls are pending. So does an async
+///   one's tokio task, on the runtime of the call that finds the wrapper idle; or else it runs
+///   [wherever you put it](Self::take_driver). A task that computes without awaiting can hold that
+///   task up, even with workers to spare, so report from such code through a sync function.
 /// - A panic spoils that run only.
 /// - The function may call its own wrapper. If it holds a clone to do so, that clone keeps the
 ///   wrapper alive, so end it with [`close`](Self::close).
@@ -57,14 +58,14 @@ pub struct PacedFn<A, R, P, K = ()>(Arc<Handles<A, R, P, K>>);
 
 /// Lives as long as any clone does.
 struct Handles<A, R, P, K> {
-    wrapper: Arc<dyn Wrapper<A, R>>,
+    wrapper: Arc<dyn Handle<A, R>>,
     control: Control<P, K>,
 }
 
 impl<A, R, P, K> Drop for Handles<A, R, P, K> {
     fn drop(&mut self) {
         self.control.close();
-        if self.wrapper.is_sync() {
+        if self.wrapper.is_on_thread() {
             // On the function's own thread this returns at once.
             let _ = self.wrapper.closing().wait();
         }
@@ -85,10 +86,30 @@ macro_rules! doubling {
 }
 
 impl<A, R, P, K> PacedFn<A, R, P, K> {
-    pub(super) fn new<S: Shape<Argument = A, Result = R, Policy = P, Key = K>>(
-        engine: Arc<Engine<S>>,
+    pub(super) fn new(
+        wrapper: Arc<
+            Wrapper<impl CallRule<Argument = A, Answer = R, Policy = P, Key = K>, impl Runner>,
+        >,
     ) -> Self {
-        Self(Arc::new(Handles { wrapper: engine.clone(), control: Control(engine) }))
+        Self(Arc::new(Handles { wrapper: wrapper.clone(), control: Control(wrapper) }))
+    }
+
+    #[inline]
+    pub(super) fn wrapper(&self) -> &dyn Handle<A, R> {
+        &*self.0.wrapper
+    }
+
+    #[inline]
+    fn submit(
+        &self,
+        argument: A,
+        follow: Option<Copier<R>>,
+    ) -> Result<Call<R>, Refused<A, NotRun>> {
+        match self.0.wrapper.submit(argument, follow, IfFull::Refuse) {
+            Submitted::Accepted(call) => Ok(call),
+            Submitted::Refused(refused) => Err(refused),
+            Submitted::Waiting(_) => unreachable!("it did not ask to wait"),
+        }
     }
 
     fn configure<T>(&self, change: impl FnOnce(&mut Settings<R>) -> T) -> Option<T> {
@@ -112,9 +133,9 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     ///
     /// If the backlog is full, there are too many keys, or the wrapper cannot run any more.
     ///
-    #[doc = doubling!("", "double.close();", "assert_eq!(double.try_call(21).unwrap_err().into_inner(), 21);")]
+    #[doc = doubling!("", "double.close().wait().unwrap();", "assert_eq!(double.try_call(21).unwrap_err().into_inner(), 21);")]
     pub fn try_call(&self, argument: A) -> Result<Call<R>, Refused<A, NotRun>> {
-        self.0.wrapper.submit(argument, None)
+        self.submit(argument, None)
     }
 
     /// [`call`](Self::call), but if a newer call replaces this one, the answer is that one's.
@@ -127,25 +148,48 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     where
         R: Clone,
     {
-        self.0
-            .wrapper
-            .submit(argument, Some(R::clone))
+        self.submit(argument, Some(R::clone))
             .unwrap_or_else(|refused| Call::new(Err(refused.reason), None))
+    }
+
+    /// Runs what is pending at once, as [`flush`](Self::flush) does. The answer comes when every
+    /// call made so far has been answered, and its hooks have returned. The wrapper stays open.
+    ///
+    /// The answer is an error if an abort or a shutdown kept one of those calls from running.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::Debounce};
+    /// let save = Debounce::new(Duration::from_secs(60)).wrap(|draft: u32| draft).keep_last_result();
+    /// save.call(7);
+    /// save.drain().wait().unwrap();
+    /// assert_eq!(save.last_result(), Some(7));
+    /// ```
+    #[must_use = "the pending calls have not run until this is awaited, so their results may be missed; use `flush` to not wait"]
+    pub fn drain(&self) -> Call<()> {
+        self.0.wrapper.drain()
     }
 
     /// Takes no more calls, and runs what is pending at once. The answer comes when that is done
     /// and the function is freed.
     ///
-    #[doc = doubling!("", "double.call(21);", "assert_eq!(double.close().wait(), Ok(()));", "assert_eq!(double.stats().runs(), 1);")]
+    /// ```
+    /// # use {std::time::Duration, streampace::Debounce};
+    /// let save = Debounce::new(Duration::from_secs(60)).wrap(|draft: u32| draft);
+    /// save.call(7);
+    /// save.close().wait().unwrap();
+    /// assert_eq!(save.stats().runs(), 1);
+    /// ```
+    #[must_use = "unless this is awaited, the pending calls are lost if the program or runtime ends first"]
     pub fn close(&self) -> Call<()> {
         self.0.control.close();
         self.0.wrapper.closing()
     }
 
     /// Like [`close`](Self::close), but cancels what is pending, and drops an async run that is
-    /// in flight. A sync run is left to finish.
+    /// in flight. A sync run is left to finish. A call that has passed counts as begun.
     ///
-    #[doc = doubling!("", "let answer = double.call(21);", "double.abort();", "assert_eq!(answer.wait(), Err(NotRun::Cancelled));")]
+    #[doc = doubling!("", "let answer = double.call(21);", "double.abort().wait().unwrap();", "assert_eq!(answer.wait(), Err(NotRun::Cancelled));")]
+    #[must_use = "unless this is awaited, a run in progress and its clean-up are lost if the program ends first"]
     pub fn abort(&self) -> Call<()> {
         self.0.wrapper.abort();
         self.0.wrapper.closing()
@@ -180,7 +224,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     /// ```
     #[must_use]
     pub fn with_clock(self, clock: impl SharedClock) -> Self {
-        self.configure(|settings| settings.time = Timeline::new(AnyClock::custom(clock)));
+        self.configure(|settings| settings.clock = AnyClock::custom(clock));
         self
     }
 
@@ -200,12 +244,13 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     #[must_use]
     #[track_caller]
     pub fn max_keys(self, max: usize) -> Self {
-        self.0.wrapper.set_max_keys(checked_bound(max, Fault::MaxKeys));
+        self.0.wrapper.set_bound(Bound::Keys(checked_bound(max, Fault::MaxKeys)));
         self
     }
 
-    /// Adds a hook for the end of every run: its result, or [`NotRun::Panicked`]. Hooks run
-    /// where the function does, before its callers are answered.
+    /// Adds a hook for the end of every run: its result, or why it has none. Hooks run where the
+    /// function does, before its callers are answered. With
+    /// [`wrap_each`](crate::Batch::wrap_each) they hear the answer of each call.
     ///
     #[doc = doubling!("\n    .on_result(|result| println!(\"{result:?}\"))", "double.call(21);")]
     #[must_use]
@@ -361,7 +406,7 @@ impl<A, R, K> PacedFn<A, R, Debounce, K> {
 impl<A, R, K> PacedFn<A, R, Batch, K> {
     /// Bounds the calls that wait, in open batches or behind a slow run. The default is 100,000.
     /// Past it a call is refused with [`NotRun::BacklogFull`], and
-    /// [`try_call`](Self::try_call) hands its argument back.
+    /// [`try_call`](Self::try_call) hands its argument back. [`enqueue`](Self::enqueue) waits.
     ///
     /// # Panics
     ///
@@ -376,8 +421,29 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     #[must_use]
     #[track_caller]
     pub fn max_backlog(self, max: usize) -> Self {
-        let max = checked_bound(max, Fault::MaxBacklog);
-        self.configure(|settings| settings.max_backlog = max);
+        self.0.wrapper.set_bound(Bound::Backlog(checked_bound(max, Fault::MaxBacklog)));
+        self
+    }
+
+    /// Also closes a batch before the call that would take its total `cost` over `max`. A heavier
+    /// call goes alone.
+    ///
+    /// # Panics
+    ///
+    /// If `max` is zero.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::Batch};
+    /// let send = Batch::new(100, Duration::from_secs(60))
+    ///     .wrap(|lines: Vec<&str>| lines.concat())
+    ///     .weighted(5, |line| line.len() as u64);
+    /// let [first, _, _] = ["ab", "cd", "ef"].map(|line| send.call(line));
+    /// assert_eq!(first.wait().unwrap(), "abcd");
+    /// ```
+    #[must_use]
+    #[track_caller]
+    pub fn weighted(self, max: u64, cost: impl Fn(&A) -> u64 + Send + Sync + 'static) -> Self {
+        self.0.wrapper.set_bound(Bound::Weight(checked_weight(max), Arc::new(cost)));
         self
     }
 }

@@ -1,13 +1,15 @@
-//! Runs an async function in one task, on tokio or wherever the user puts it.
+//! Runs an async function in a task: on tokio for one busy spell, or wherever the user puts it.
 
 use super::NotRun;
-use super::answer::{Reply, catching};
-use super::engine::{Engine, Function, Next, Run, Shape};
-use super::inside::{self, Lane};
+use super::answer::catching;
+use super::rule::{CallRule, CallersOf, Run, RunOf};
+use super::scope::Scope;
+use super::wrapper::{Next, Results, Runner, Spell, Wrapper};
 use crate::clock::{AnyClock, Timer};
 use futures_util::StreamExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
+use pin_project::pin_project;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -15,148 +17,175 @@ use std::task::{Context, Poll};
 /// One poll starts at most this many runs.
 const RUNS_PER_POLL: usize = 32;
 
-/// The runtime in which the wrapper was made or, failing that, the first caller's.
-pub(super) struct Runtime(#[cfg(feature = "tokio")] Option<tokio::runtime::Handle>);
+pub(super) struct InTask {
+    /// For a caller that is in no runtime: the last one used, or the one the wrapper was made in.
+    #[cfg(feature = "tokio")]
+    fallback: crate::sync::Mutex<Option<tokio::runtime::Handle>>,
+}
 
 #[cfg(feature = "tokio")]
-impl Runtime {
-    pub(super) fn current() -> Self {
-        Self(tokio::runtime::Handle::try_current().ok())
+impl InTask {
+    fn runtime(&self) -> Option<tokio::runtime::Handle> {
+        let mut fallback = crate::sync::lock(&self.fallback);
+        let replaced = tokio::runtime::Handle::try_current().ok().map(|now| fallback.replace(now));
+        let runtime = fallback.clone();
+        drop((fallback, replaced));
+        runtime
     }
+}
 
-    pub(super) fn can_spawn(&self) -> bool {
-        self.0.is_some() || Self::current().0.is_some()
-    }
+impl Runner for InTask {
+    const IS_THREAD: bool = false;
+    type Output<T: Send + 'static> = BoxFuture<'static, T>;
 
-    pub(super) fn spawn(&self, runner: impl Future<Output = ()> + Send + 'static) {
-        if let Some(handle) = self.0.clone().or(Self::current().0) {
-            handle.spawn(runner);
+    fn new() -> Self {
+        Self {
+            #[cfg(feature = "tokio")]
+            fallback: tokio::runtime::Handle::try_current().ok().into(),
         }
     }
-}
 
-#[cfg(not(feature = "tokio"))]
-impl Runtime {
-    pub(super) fn current() -> Self {
-        Self()
+    fn can_start(&self) -> bool {
+        #[cfg(feature = "tokio")]
+        return crate::sync::lock(&self.fallback).is_some()
+            || tokio::runtime::Handle::try_current().is_ok();
+        #[cfg(not(feature = "tokio"))]
+        return false;
     }
 
-    pub(super) fn can_spawn(&self) -> bool {
-        false
+    fn start<R: CallRule>(&self, wrapper: Arc<Wrapper<R, Self>>, spell: Spell) {
+        // A runtime that has shut down drops the task, which tells the callers.
+        let _task = Task::new(wrapper, spell);
+        #[cfg(feature = "tokio")]
+        self.runtime().map(|runtime| runtime.spawn(_task));
     }
 
-    pub(super) fn spawn(&self, _: impl Future) {}
+    fn driver<R: CallRule>(wrapper: Arc<Wrapper<R, Self>>) -> Option<BoxFuture<'static, ()>> {
+        Some(Box::pin(Task::new(wrapper, Spell::Driver)))
+    }
 }
 
-struct Flight<S: Shape> {
-    future: BoxFuture<'static, S::Result>,
-    lane: Lane,
-    callers: Option<Callers<S>>,
+/// `future.map(wrap)`, except that it keeps the future, whose `Drop` may panic without spoiling
+/// the result.
+#[pin_project]
+struct Wrapping<F: Future, R>(#[pin] F, fn(F::Output) -> Results<R>);
+
+impl<F: Future, R> Future for Wrapping<F, R> {
+    type Output = Results<R>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Results<R>> {
+        let this = self.project();
+        this.0.poll(cx).map(*this.1)
+    }
 }
 
-type Callers<S> = (<S as Shape>::Key, Vec<Reply<<S as Shape>::Result>>);
+pub(super) fn boxed<F: Future + Send + 'static, R: 'static>(
+    future: F,
+    wrap: fn(F::Output) -> Results<R>,
+) -> BoxFuture<'static, Results<R>> {
+    Box::pin(Wrapping(future, wrap))
+}
 
-impl<S: Shape> Unpin for Flight<S> {}
+/// A run in flight.
+struct Running<R: CallRule> {
+    wrapper: Arc<Wrapper<R, InTask>>,
+    scope: Scope,
+    /// `None` once it has been reported.
+    run: Option<(BoxFuture<'static, Results<R::Answer>>, CallersOf<R>)>,
+}
 
-impl<S: Shape> Future for Flight<S> {
-    type Output = (Option<Callers<S>>, Result<S::Result, NotRun>, Lane);
+impl<R: CallRule> Running<R> {
+    fn report(&mut self, results: Result<Results<R::Answer>, NotRun>) {
+        let Some((future, callers)) = self.run.take() else { return };
+        self.scope.enter(|| {
+            // Its `Drop` is the user's code too.
+            let _ = catching(|| drop(future));
+            self.wrapper.report(callers, results);
+        });
+    }
+}
 
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let answer = match inside::within(self.lane, || catching(|| self.future.as_mut().poll(cx)))
-        {
-            Ok(Poll::Pending) => return Poll::Pending,
-            Ok(Poll::Ready(result)) => Ok(result),
-            Err(why) => Err(why),
+impl<R: CallRule> Unpin for Running<R> {}
+
+impl<R: CallRule> Future for Running<R> {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let (scope, Some((future, _))) = (self.scope, &mut self.run) else {
+            return Poll::Ready(());
         };
-        // Its `Drop` is the user's code too.
-        let _ = catching(|| self.future = Box::pin(std::future::pending()));
-        Poll::Ready((self.callers.take(), answer, self.lane))
+        match scope.enter(|| catching(|| future.as_mut().poll(cx))) {
+            Ok(Poll::Pending) => return Poll::Pending,
+            Ok(Poll::Ready(results)) => self.report(Ok(results)),
+            Err(why) => self.report(Err(why)),
+        }
+        Poll::Ready(())
     }
 }
 
-pub(super) struct Runner<S: Shape> {
-    engine: Arc<Engine<S>>,
-    /// `None` once it has stopped.
-    function: Option<Function<S, BoxFuture<'static, S::Result>>>,
+struct Task<R: CallRule> {
+    wrapper: Arc<Wrapper<R, InTask>>,
+    spell: Spell,
     /// One per key at most.
-    flights: FuturesUnordered<Flight<S>>,
+    running: FuturesUnordered<Running<R>>,
     timer: Timer<AnyClock>,
 }
 
-impl<S: Shape> Runner<S> {
-    pub(super) fn new(
-        engine: Arc<Engine<S>>,
-        function: Function<S, BoxFuture<'static, S::Result>>,
-    ) -> Self {
-        Self {
-            engine,
-            function: Some(function),
-            flights: FuturesUnordered::new(),
-            timer: Timer::new(),
-        }
+impl<R: CallRule> Task<R> {
+    fn new(wrapper: Arc<Wrapper<R, InTask>>, spell: Spell) -> Self {
+        Self { wrapper, spell, running: FuturesUnordered::new(), timer: Timer::new() }
     }
 
-    fn start(&mut self, run: Run<S>) {
-        let Some(function) = &mut self.function else { return };
-        let lane = self.engine.lane(Some(&run.key));
-        inside::within(lane, || match catching(|| function(&run.key, run.input)) {
+    fn begin(&mut self, Run { input, callers }: RunOf<R>) {
+        let (wrapper, scope) = (self.wrapper.clone(), self.wrapper.scope(Some(&callers.key)));
+        scope.enter(|| match wrapper.invoke(&callers.key, input) {
             Ok(future) => {
-                self.flights.push(Flight { future, lane, callers: Some((run.key, run.replies)) })
+                self.running.push(Running { wrapper, scope, run: Some((future, callers)) })
             }
-            Err(why) => self.engine.report(&run.key, run.replies, Err(why)),
+            Err(why) => wrapper.report(callers, Err(why)),
         });
     }
 
     /// Polls the runs in flight, and returns whether any ended.
-    fn land(&mut self, cx: &mut Context<'_>) -> bool {
-        let before = self.flights.len();
-        while let Poll::Ready(Some((Some((key, replies)), answer, lane))) =
-            self.flights.poll_next_unpin(cx)
-        {
-            inside::within(lane, || self.engine.report(&key, replies, answer));
-        }
-        self.flights.len() < before
+    fn poll_runs(&mut self, cx: &mut Context<'_>) -> bool {
+        let before = self.running.len();
+        while self.running.poll_next_unpin(cx) == Poll::Ready(Some(())) {}
+        self.running.len() < before
     }
 
-    fn stop(&mut self, why: NotRun) {
-        let Some(function) = self.function.take() else { return };
-        self.engine.stop(why);
-        let callers: Vec<_> =
-            self.flights.iter_mut().filter_map(|flight| flight.callers.take()).collect();
-        let _ = catching(|| drop((std::mem::take(&mut self.flights), function)));
-        callers.into_iter().flat_map(|(_, replies)| replies).for_each(|reply| reply.send(Err(why)));
-        self.engine.finish();
+    fn drop_runs(&mut self, why: NotRun) {
+        std::mem::take(&mut self.running).iter_mut().for_each(|run| run.report(Err(why)));
     }
 }
 
-impl<S: Shape> Future for Runner<S> {
+impl<R: CallRule> Future for Task<R> {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         for _ in 0..RUNS_PER_POLL {
-            match self.engine.next(cx.waker(), &mut None) {
-                Next::Run(run) => self.start(run),
-                Next::Wait(..) if self.land(cx) => {}
+            match self.wrapper.next(self.spell, cx.waker()) {
+                Next::Run(run) => {
+                    self.begin(run);
+                    // A run that counts as begun has been polled, whatever comes next.
+                    self.poll_runs(cx);
+                }
+                Next::Wait(..) if self.poll_runs(cx) => {}
                 Next::Wait(until, clock) => {
                     self.timer.wake_at(until, &clock, cx.waker());
                     return Poll::Pending;
                 }
-                Next::Stop(why) => {
-                    self.stop(why);
-                    return Poll::Ready(());
-                }
-                Next::Retired => unreachable!("it offered no function"),
+                Next::Abort => self.drop_runs(NotRun::Cancelled),
+                Next::Exit => return Poll::Ready(()),
             }
         }
-        // Runs in flight get their turn even while new ones keep falling due.
-        self.land(cx);
         cx.waker().wake_by_ref();
         Poll::Pending
     }
 }
 
-impl<S: Shape> Drop for Runner<S> {
+impl<R: CallRule> Drop for Task<R> {
     fn drop(&mut self) {
-        self.stop(NotRun::Shutdown);
+        self.drop_runs(NotRun::Shutdown);
+        self.wrapper.abandon(self.spell);
     }
 }

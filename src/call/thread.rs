@@ -1,59 +1,71 @@
-//! Runs a sync function on a thread that lives only while there is work.
+//! Runs a sync function on a thread that lives for one busy spell.
 
-use super::NotRun;
-use super::answer::catching;
-use super::engine::{Body, Engine, Next, Shape};
-use super::inside;
-use crate::clock::{AnyClock, Timeline, Timer};
+use super::rule::{CallRule, Run};
+use super::wrapper::{Next, Runner, Spell, Wrapper};
+use crate::clock::{AnyClock, Timer, time_of};
 use crate::machine::time::Time;
 use crate::sync::{thread, thread_waker};
+use futures_util::future::BoxFuture;
 use std::sync::Arc;
+use std::time::Instant;
 
-struct Worker<S: Shape> {
-    engine: Arc<Engine<S>>,
-    /// `None` once it is handed back.
-    body: Option<Body<S>>,
+pub(super) struct OnThread;
+
+impl Runner for OnThread {
+    const IS_THREAD: bool = true;
+    type Output<T: Send + 'static> = T;
+
+    fn new() -> Self {
+        Self
+    }
+
+    fn can_start(&self) -> bool {
+        true
+    }
+
+    fn start<R: CallRule>(&self, wrapper: Arc<Wrapper<R, Self>>, spell: Spell) {
+        let worker = Worker { wrapper, spell };
+        // If no thread can be had the worker is dropped, which tells the callers.
+        let _ = thread::Builder::new()
+            .name("streampace".into())
+            .spawn(move || worker.wrapper.scope(None).enter(|| worker.run()));
+    }
+
+    fn driver<R: CallRule>(_: Arc<Wrapper<R, Self>>) -> Option<BoxFuture<'static, ()>> {
+        None
+    }
 }
 
-pub(super) fn start<S: Shape>(engine: Arc<Engine<S>>, body: Body<S>) {
-    let lane = engine.lane(None);
-    let worker = Worker { engine, body: Some(body) };
-    // If no thread can be had the worker is dropped, which tells the callers.
-    let _ = thread::Builder::new()
-        .name("streampace".into())
-        .spawn(move || inside::within(lane, || worker.run()));
+struct Worker<R: CallRule> {
+    wrapper: Arc<Wrapper<R, OnThread>>,
+    spell: Spell,
 }
 
-impl<S: Shape> Worker<S> {
-    fn run(mut self) {
+impl<R: CallRule> Worker<R> {
+    fn run(&self) {
         let (waker, mut timer) = (thread_waker(), Timer::new());
         loop {
-            match (self.engine.next(&waker, &mut self.body), &mut self.body) {
-                (Next::Run(run), Some(Body::Sync(function))) => {
-                    let answer = catching(|| function(&run.key, run.input));
-                    self.engine.report(&run.key, run.replies, answer);
+            match self.wrapper.next(self.spell, &waker) {
+                Next::Run(Run { input, callers }) => {
+                    let results = self.wrapper.invoke(&callers.key, input);
+                    self.wrapper.report(callers, results);
                 }
-                (Next::Wait(Time::NEVER, _), _) => thread::park(),
-                (Next::Wait(until, AnyClock::System), _) => {
-                    thread::park_timeout((until - Timeline::new(AnyClock::System).now()).into());
+                Next::Wait(Time::NEVER, _) => thread::park(),
+                Next::Wait(until, AnyClock::System) => {
+                    thread::park_timeout((until - time_of(Instant::now())).into());
                 }
-                (Next::Wait(until, clock), _) => {
+                Next::Wait(until, clock) => {
                     timer.wake_at(until, &clock, &waker);
                     thread::park();
                 }
-                (Next::Stop(why), _) => return self.engine.stop(why),
-                _ => return,
+                Next::Abort | Next::Exit => return,
             }
         }
     }
 }
 
-impl<S: Shape> Drop for Worker<S> {
+impl<R: CallRule> Drop for Worker<R> {
     fn drop(&mut self) {
-        if let Some(body) = self.body.take() {
-            self.engine.stop(NotRun::Shutdown);
-            let _ = catching(|| drop(body));
-            self.engine.finish();
-        }
+        self.wrapper.abandon(self.spell);
     }
 }

@@ -2,23 +2,19 @@
 
 use super::PacedFn;
 use super::answer::Copier;
-use super::engine::{Body, Engine, Routing};
-use super::parcel::{Job, Parcel};
-use crate::machine::rule::{BatchRule, DebounceRule, Exclusive, Rule, ThrottleRule, Unpack};
+use super::rule::{CallRule, Job};
+use super::task::{InTask, boxed};
+use super::thread::OnThread;
+use super::wrapper::{Function, Results, Runner, Wrapper};
+use crate::machine::rule::{BatchRule, DebounceRule, Exclusive, ThrottleRule};
 use crate::policy::{Batch, Debounce, Throttle};
-use futures_util::FutureExt;
 
-fn plain<A: Send + 'static, R: Send + 'static, U>(
-    policy: U::Policy,
-    copier: Option<Copier<R>>,
-    body: Body<Exclusive<U>>,
-) -> PacedFn<A, R, U::Policy>
-where
-    U: Rule<Key = (), Item = Job<A, R>, State: Send, Policy: Send> + Send + 'static,
-    U::Out: Parcel<R, Key = (), Input: Send> + Unpack<Job<A, R>>,
-{
-    let routing = Routing { key: Box::new(|_| ()), lane: Box::new(|()| 0), copier };
-    PacedFn::new(Engine::<Exclusive<U>>::new(policy, routing, body))
+fn plain<R: CallRule<Key = ()>, X: Runner>(
+    policy: R::Policy,
+    copier: Option<Copier<R::Answer>>,
+    function: Function<R, X>,
+) -> PacedFn<R::Argument, R::Answer, R::Policy> {
+    PacedFn::new(Wrapper::<R, X>::new(policy, Box::new(|_| ()), copier, function))
 }
 
 /// `$input` is what the function is given, and `$bound` what its result must be.
@@ -33,7 +29,8 @@ macro_rules! wrap {
                 R: $($bound)* Send + 'static,
                 F: FnMut($input) -> R + Send + 'static,
             {
-                plain::<A, R, $rule<_>>(self, $copier, Body::Sync(Box::new(move |(), input| function(input))))
+                let function = move |(): &(), input| Results::Shared(function(input));
+                plain::<Exclusive<$rule<Job<A, R>>>, OnThread>(self, $copier, Box::new(function))
             }
 
             $(#[$async])*
@@ -45,7 +42,8 @@ macro_rules! wrap {
                 F: FnMut($input) -> Fut + Send + 'static,
                 Fut: Future<Output = R> + Send + 'static,
             {
-                plain::<A, R, $rule<_>>(self, $copier, Body::Async(Box::new(move |(), input| function(input).boxed())))
+                let function = move |(): &(), input| boxed(function(input), Results::Shared);
+                plain::<Exclusive<$rule<Job<A, R>>>, InTask>(self, $copier, Box::new(function))
             }
         }
     };
@@ -102,7 +100,8 @@ wrap! {
 wrap! {
     Batch, BatchRule, Vec<A>, [Clone +], Some(R::clone),
     /// Gathers the arguments of calls into batches for `function`, which needs no runtime. Every
-    /// caller gets a copy of its batch's result; put one that is not `Clone` in an `Arc`.
+    /// caller gets a copy of its batch's result; put one that is not `Clone` in an `Arc`. For a
+    /// result per call, see [`wrap_each`](Self::wrap_each).
     ///
     /// ```
     /// # use {std::time::Duration, streampace::Batch};
@@ -121,4 +120,45 @@ wrap! {
     /// # }
     /// ```
     async
+}
+
+impl Batch {
+    /// [`wrap`](Self::wrap) for a `function` that returns one result for each argument, in the
+    /// same order, as a bulk insert or a data loader does. Each caller gets its own.
+    ///
+    /// If the function returns too few or too many, every call of that batch fails with
+    /// [`NotRun::WrongLength`](crate::NotRun::WrongLength).
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use streampace::Batch;
+    ///
+    /// let load = Batch::new(2, Duration::from_secs(60))
+    ///     .wrap_each(|ids: Vec<u32>| ids.iter().map(|id| format!("user {id}")).collect());
+    /// let (first, second) = (load.call(7), load.call(8));
+    /// assert_eq!([first.wait().unwrap(), second.wait().unwrap()], ["user 7", "user 8"]);
+    /// ```
+    #[must_use]
+    pub fn wrap_each<A, R, F>(self, mut function: F) -> PacedFn<A, R, Self>
+    where
+        A: Send + 'static,
+        R: Send + 'static,
+        F: FnMut(Vec<A>) -> Vec<R> + Send + 'static,
+    {
+        let function = move |(): &(), input| Results::Each(function(input));
+        plain::<Exclusive<BatchRule<Job<A, R>>>, OnThread>(self, None, Box::new(function))
+    }
+
+    /// [`wrap_each`](Self::wrap_each) for an async `function`.
+    #[must_use]
+    pub fn wrap_each_async<A, R, F, Fut>(self, mut function: F) -> PacedFn<A, R, Self>
+    where
+        A: Send + 'static,
+        R: Send + 'static,
+        F: FnMut(Vec<A>) -> Fut + Send + 'static,
+        Fut: Future<Output = Vec<R>> + Send + 'static,
+    {
+        let function = move |(): &(), input| boxed(function(input), Results::Each);
+        plain::<Exclusive<BatchRule<Job<A, R>>>, InTask>(self, None, Box::new(function))
+    }
 }

@@ -1,38 +1,15 @@
 //! `wrap_by_key` and `wrap_async_by_key` on the policies.
 
 use super::PacedFn;
-use super::answer::Copier;
-use super::engine::{Body, Engine, Routing};
-use super::parcel::{Job, Parcel};
-use crate::machine::rule::{
-    BatchRule, DebounceRule, Exclusive, Keyed, Rule, ThrottleRule, Unpack, WithKey,
-};
-use crate::machine::table::KeyHasher;
+use super::rule::Job;
+use super::task::{InTask, boxed};
+use super::thread::OnThread;
+use super::wrapper::{Results, Wrapper};
+use crate::machine::rule::{BatchRule, DebounceRule, Exclusive, Keyed, ThrottleRule, WithKey};
 use crate::policy::{Batch, Debounce, Throttle};
-use futures_util::FutureExt;
 use std::hash::Hash;
 
-type ByKey<K, U> = Keyed<K, Exclusive<U>, WithKey>;
-
-fn by_key<A: Send + 'static, R: Send + 'static, K: Hash + Eq + Clone + Send + 'static, U>(
-    policy: U::Policy,
-    copier: Option<Copier<R>>,
-    key: impl Fn(&A) -> K + Send + Sync + 'static,
-    body: Body<ByKey<K, U>>,
-) -> PacedFn<A, R, U::Policy, K>
-where
-    U: Rule<Key = (), Item = Job<A, R>, State: Send, Policy: Send> + Send + 'static,
-    U::Out: Parcel<R, Key = (), Input: Send> + Unpack<Job<A, R>>,
-{
-    // One thread runs every key of a sync function.
-    let hasher = matches!(body, Body::Async(_)).then(KeyHasher::new);
-    let lane = Box::new(move |key: &K| hasher.as_ref().map_or(0, |hasher| hasher.hash(key)));
-    PacedFn::new(Engine::<ByKey<K, U>>::new(
-        policy,
-        Routing { key: Box::new(key), lane, copier },
-        body,
-    ))
-}
+type ByKey<K, R, X> = Wrapper<Keyed<K, Exclusive<R>, WithKey>, X>;
 
 /// `$input` is what the function is given, and `$pass` makes that from the key and the calls.
 macro_rules! wrap_by_key {
@@ -53,7 +30,8 @@ macro_rules! wrap_by_key {
                 K: Hash + Eq + Clone + Send + 'static,
                 F: FnMut($($input),+) -> R + Send + 'static,
             {
-                by_key::<A, R, K, $rule<_>>(self, $copier, key, Body::Sync(Box::new(move |$key, $calls| function($($pass),+))))
+                let function = move |$key: &K, $calls| Results::Shared(function($($pass),+));
+                PacedFn::new(ByKey::<K, $rule<Job<A, R>>, OnThread>::new(self, Box::new(key), $copier, Box::new(function)))
             }
 
             /// [`wrap_async`](Self::wrap_async) with a clock for each `key`. Runs of one key never
@@ -69,7 +47,8 @@ macro_rules! wrap_by_key {
                 F: FnMut($($input),+) -> Fut + Send + 'static,
                 Fut: Future<Output = R> + Send + 'static,
             {
-                by_key::<A, R, K, $rule<_>>(self, $copier, key, Body::Async(Box::new(move |$key, $calls| function($($pass),+).boxed())))
+                let function = move |$key: &K, $calls| boxed(function($($pass),+), Results::Shared);
+                PacedFn::new(ByKey::<K, $rule<Job<A, R>>, InTask>::new(self, Box::new(key), $copier, Box::new(function)))
             }
         }
     };

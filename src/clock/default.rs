@@ -1,4 +1,3 @@
-use super::timer::poll_timer;
 use super::{AnyClock, Clock, ClockReader};
 use pin_project::pin_project;
 use std::pin::Pin;
@@ -9,7 +8,9 @@ use std::time::Instant;
 ///
 /// Under tokio it follows `tokio::time::pause`, and the runtime must have its time driver
 /// enabled. Elsewhere, or without the `tokio` feature, timers come from `futures-timer`, which
-/// starts one thread for the whole process. See also [`PortableClock`](super::PortableClock).
+/// starts one thread for the whole process; so do those that outlive their runtime.
+///
+/// See also [`PortableClock`](super::PortableClock).
 ///
 /// ```
 /// use streampace::{Clock, DefaultClock};
@@ -29,7 +30,8 @@ pub struct DefaultSleep(#[pin] Backend);
 #[derive(Debug)]
 enum Backend {
     #[cfg(feature = "tokio")]
-    Tokio(#[pin] tokio::time::Sleep),
+    /// With whether it is registered yet.
+    Tokio(#[pin] tokio::time::Sleep, bool),
     Portable(#[pin] futures_timer::Delay),
 }
 
@@ -48,7 +50,7 @@ impl Clock for DefaultClock {
     fn sleep_until(&self, deadline: Instant) -> DefaultSleep {
         #[cfg(feature = "tokio")]
         if tokio::runtime::Handle::try_current().is_ok() {
-            return DefaultSleep(Backend::Tokio(tokio::time::sleep_until(deadline.into())));
+            return DefaultSleep(Backend::Tokio(tokio::time::sleep_until(deadline.into()), false));
         }
         DefaultSleep::portable(deadline)
     }
@@ -69,10 +71,34 @@ impl Future for DefaultSleep {
     type Output = ();
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        match self.project().0.project() {
+        let mut backend = self.project().0;
+        match backend.as_mut().project() {
+            BackendProjection::Portable(delay) => delay.poll(cx),
             #[cfg(feature = "tokio")]
-            BackendProjection::Tokio(sleep) => poll_timer(sleep, cx),
-            BackendProjection::Portable(delay) => poll_timer(delay, cx),
+            BackendProjection::Tokio(mut sleep, is_registered) => {
+                let deadline = sleep.deadline();
+                // A runtime that shuts down fires its timers early, and polling one then panics.
+                // So register it without a poll and look first. The catch is for the gap between.
+                if !std::mem::replace(is_registered, true) {
+                    sleep.as_mut().reset(deadline);
+                }
+                let has_fired = sleep.is_elapsed();
+                let poll = std::panic::AssertUnwindSafe(|| super::timer::poll_timer(sleep, cx));
+                if !has_fired
+                    && std::panic::catch_unwind(poll).is_ok_and(|polled| polled.is_pending())
+                {
+                    return Poll::Pending;
+                }
+                match deadline.saturating_duration_since(tokio::time::Instant::now()) {
+                    std::time::Duration::ZERO => Poll::Ready(()),
+                    rest => {
+                        let mut delay = futures_timer::Delay::new(rest);
+                        let polled = Pin::new(&mut delay).poll(cx);
+                        backend.set(Backend::Portable(delay));
+                        polled
+                    }
+                }
+            }
         }
     }
 }

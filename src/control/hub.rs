@@ -3,7 +3,7 @@
 //! A command changes the state at once, so commands need no queue and keep their order.
 
 use super::KeyStats;
-use super::stats::{Runs, Stats};
+use super::stats::Stats;
 use crate::clock::{ClockReader, Monotonic};
 use crate::machine::command::{Command, Steered};
 use crate::machine::time::Time;
@@ -22,15 +22,7 @@ pub(crate) trait Steer<P, K>: Send + Sync {
     fn keys(&self) -> Vec<KeyStats<K>>;
 }
 
-/// What the driver keeps under the same lock.
-pub(crate) trait Extra {
-    fn runs(&self) -> Runs {
-        Runs::default()
-    }
-}
-
-impl Extra for () {}
-
+/// `X` is whatever else the driver keeps under the same lock.
 pub(crate) struct Hub<S, X = ()>(Mutex<HubState<S, X>>);
 
 pub(crate) struct HubState<S, X> {
@@ -49,7 +41,7 @@ pub(crate) struct HubState<S, X> {
     shown: Option<(Stats, bool)>,
 }
 
-impl<S: Steered, X: Extra> HubState<S, X> {
+impl<S: Steered, X> HubState<S, X> {
     pub(crate) fn is_driven_by(&self, waker: &Waker) -> bool {
         self.driver.as_ref().is_some_and(|known| known.will_wake(waker))
     }
@@ -61,11 +53,11 @@ impl<S: Steered, X: Extra> HubState<S, X> {
     }
 
     fn status(&mut self) -> (Stats, bool) {
-        (Stats::new(self.steered.report(), self.extra.runs(), &self.time), self.finished)
+        (Stats::new(self.steered.report(), &self.time), self.finished)
     }
 }
 
-impl<S: Steered, X: Extra> Hub<S, X> {
+impl<S: Steered, X> Hub<S, X> {
     pub(crate) fn new(steered: S, extra: X) -> Self {
         Self(Mutex::new(HubState {
             steered,
@@ -107,7 +99,7 @@ impl<S: Steered, X: Extra> Hub<S, X> {
     }
 }
 
-impl<S: Steered, X: Extra> Steer<S::Policy, S::Key> for Hub<S, X>
+impl<S: Steered, X> Steer<S::Policy, S::Key> for Hub<S, X>
 where
     Self: Send + Sync,
 {

@@ -6,7 +6,6 @@ mod key_stats;
 mod stats;
 
 pub use handle::{Changes, Control};
-pub(crate) use hub::{Extra, Hub, HubState, Steer};
+pub(crate) use hub::{Hub, HubState, Steer};
 pub use key_stats::KeyStats;
-pub(crate) use stats::Runs;
 pub use stats::Stats;

@@ -1,5 +1,5 @@
 use crate::clock::Monotonic;
-use crate::machine::command::Report;
+use crate::machine::command::{Report, Runs};
 use std::time::Instant;
 
 /// What an adapter or wrapped function has done so far.
@@ -33,19 +33,8 @@ pub struct Stats {
     runs: Runs,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Runs {
-    pub(crate) finished: u64,
-    pub(crate) panicked: u64,
-    pub(crate) running: usize,
-}
-
 impl Stats {
-    pub(super) fn new(
-        Report { status, held, deadline }: Report,
-        runs: Runs,
-        time: &Monotonic,
-    ) -> Self {
+    pub(super) fn new(Report { status, held, deadline, runs }: Report, time: &Monotonic) -> Self {
         Self {
             received: status.received,
             emitted: status.emitted,
@@ -100,7 +89,7 @@ impl Stats {
         self.paused
     }
 
-    /// Finished runs of a wrapped function, with those that panicked.
+    /// Runs of a wrapped function that have ended, with those that panicked or were aborted.
     #[must_use]
     pub fn runs(&self) -> u64 {
         self.runs.finished
@@ -112,7 +101,7 @@ impl Stats {
         self.runs.panicked
     }
 
-    /// Whether a wrapped function is running now.
+    /// Whether a wrapped function is running now, or has a run that is about to begin.
     #[must_use]
     pub fn is_running(&self) -> bool {
         self.runs.running > 0

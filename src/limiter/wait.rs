@@ -66,7 +66,13 @@ impl<D: Desk> Wait<D> {
         Poll::Ready(answer)
     }
 
-    pub(crate) fn block(mut self) -> Waited {
+    pub(crate) fn block(self) -> Waited {
+        self.block_with(|| ())
+    }
+
+    /// Calls `on_waiting` once it has joined the queue, if it has to.
+    pub(crate) fn block_with(mut self, on_waiting: impl FnOnce()) -> Waited {
+        let mut on_waiting = Some(on_waiting);
         if self.desk.pass_quickly(self.request.cost) {
             return Ok(None);
         }
@@ -77,6 +83,10 @@ impl<D: Desk> Wait<D> {
                 Progress::Granted(waited) => return Ok(waited.map(Into::into)),
                 Progress::Waiting { now, alarm, is_first, .. } => (now, alarm, is_first),
             };
+            if let Some(on_waiting) = on_waiting.take() {
+                on_waiting();
+                continue;
+            }
             match self.desk.clock() {
                 _ if alarm == Time::NEVER => thread::park(),
                 // Only the first in line may move a virtual clock.

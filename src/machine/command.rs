@@ -40,6 +40,15 @@ pub(crate) struct Report {
     pub(crate) status: Status,
     pub(crate) held: usize,
     pub(crate) deadline: Time,
+    pub(crate) runs: Runs,
+}
+
+/// The runs of a wrapped function.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Runs {
+    pub(crate) finished: u64,
+    pub(crate) panicked: u64,
+    pub(crate) running: usize,
 }
 
 pub(crate) struct KeyReport<K> {

@@ -78,7 +78,8 @@ impl Consumer {
         }
         // Errors pass while catching up. If time spent on them began the next catching up, what
         // is due would wait for as long as they keep coming.
-        let owes_output = matches!(self.mode, Mode::CatchingUp { .. }) && deadline <= now;
+        let owes_output =
+            matches!(self.mode, Mode::CatchingUp { until } if left < until) && deadline <= now;
         if traits.patience == Span::ZERO || owes_output {
             return;
         }

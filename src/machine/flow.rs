@@ -1,6 +1,6 @@
 //! A rule in use: its state, what has gone through it, and what its driver should do next.
 
-use super::command::{Command, KeyReport, Report, Status, Steered};
+use super::command::{Command, KeyReport, Report, Runs, Status, Steered};
 use super::consumer::Consumer;
 use super::now::Now;
 use super::rule::{Arrival, Change, Keys, Kind, Outcome, Release, Rule};
@@ -14,7 +14,6 @@ pub(crate) struct Flow<R: Rule> {
     policy: R::Policy,
     /// Set by a control that could not read the clock. The next `advance` puts it in force.
     next_policy: Option<R::Policy>,
-    /// The time of the last `advance`.
     now: Time,
 }
 
@@ -205,6 +204,12 @@ impl<R: Rule> Flow<R> {
         self.consumer.drained();
     }
 
+    /// The time of the last `advance`.
+    #[inline]
+    pub(crate) fn now(&self) -> Time {
+        self.now
+    }
+
     #[inline]
     pub(crate) fn kind(&self) -> Kind {
         self.rule.traits().kind
@@ -257,7 +262,7 @@ impl<R: Rule> Flow<R> {
 
     /// When something held can next come out.
     #[inline]
-    fn next_output(&self) -> Time {
+    pub(crate) fn next_output(&self) -> Time {
         let deadline = self.deadline();
         if self.status.paused && deadline != Time::FLUSHED { Time::NEVER } else { deadline }
     }
@@ -324,6 +329,7 @@ impl<R: Rule> Steered for Flow<R> {
             status: self.status,
             held: self.held(),
             deadline: self.next_output().max(self.now),
+            runs: Runs::default(),
         }
     }
 

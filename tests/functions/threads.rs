@@ -208,7 +208,7 @@ fn many_threads_resolve_every_call_exactly_once() {
 }
 
 /// A function that reports each argument, then waits for one message.
-fn gated<T: Send + 'static>() -> (impl FnMut(T) + Send + 'static, Receiver<T>, Sender<()>) {
+pub fn gated<T: Send + 'static>() -> (impl FnMut(T) + Send + 'static, Receiver<T>, Sender<()>) {
     let ((entered, runs), (release, gate)) = (channel(), channel());
     (move |input| _ = (entered.send(input), gate.recv()), runs, release)
 }

@@ -51,3 +51,23 @@ async fn a_call_can_be_spawned() {
     let double = limiter(Rate::per_second(1)).0.wrap_async(async move |n: usize| n * client.len());
     assert_eq!(tokio::spawn(async move { double.call(4).await }).await.unwrap(), Ok(8));
 }
+
+#[test]
+fn a_hook_hears_once_when_a_call_starts_to_wait() {
+    let (limiter, clock) = limiter(Rate::per_second(1));
+    let (waiting, events) = channel();
+    let seen = clock.clone();
+    let hook = move |n: &u8| waiting.send((*n, seen.elapsed())).unwrap();
+    let blocking = limiter.wrap(|n: u8| n).on_waiting(hook.clone());
+    assert_eq!([0, 1].map(|n| blocking.call(n)), [Ok(0), Ok(1)]);
+    assert!(blocking.try_call(2).is_err());
+
+    let send = limiter.wrap_async(async |n: u8| n).on_waiting(hook);
+    let mut call = Box::pin(send.call(3));
+    for _ in 0..2 {
+        assert_eq!((&mut call).now_or_never(), None);
+        clock.advance(ms(500));
+    }
+    assert_eq!(call.now_or_never(), Some(Ok(3)));
+    assert!(events.try_iter().eq([(1, ms(0)), (3, ms(1000))]));
+}

@@ -5,7 +5,7 @@ use crate::machine::now::Now;
 use crate::machine::time::Time;
 use std::collections::VecDeque;
 
-pub(crate) struct Exclusive<R>(R);
+pub(crate) struct Exclusive<R>(pub(crate) R);
 
 /// An output that can be turned back into its items.
 pub(crate) trait Unpack<T> {

@@ -223,7 +223,8 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
     }
 
     fn confirm_front(&self, state: &mut State<K, R>, most_steps: usize) {
-        let is_wrong = |_| state.table.front(Queue::Due).is_some_and(|front| !self.confirm(state, front));
+        let is_wrong =
+            |_| state.table.front(Queue::Due).is_some_and(|front| !self.confirm(state, front));
         let _ = (0..most_steps).all(is_wrong);
     }
 }

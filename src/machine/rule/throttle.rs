@@ -150,7 +150,8 @@ impl<T> Rule for ThrottleRule<T> {
             Change::Flush => state.flushed = state.held.is_some(),
             Change::Cancel if state.flushed => {}
             Change::Cancel | Change::Take => {
-                let ends_window = is_window && state.held.is_some() && state.phase != Phase::Working;
+                let ends_window =
+                    is_window && state.held.is_some() && state.phase != Phase::Working;
                 removed.extend(state.held.take());
                 state.flushed = false;
                 if ends_window {

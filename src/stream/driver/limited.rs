@@ -4,7 +4,7 @@ use super::give_way::Streak;
 use super::owner::{Access, Owner};
 use crate::clock::{AnyClock, LazyClock, Since};
 use crate::control::Control;
-use crate::machine::command::{Command, KeyReport, Report, Status, Steered};
+use crate::machine::command::{Command, KeyReport, Report, Runs, Status, Steered};
 use crate::machine::now::Now;
 use crate::machine::time::Time;
 use futures_core::Stream;
@@ -78,6 +78,12 @@ impl<L: Client, T> Limited<L, T> {
         }
     }
 
+    fn set_limiter(&mut self, limiter: L::Limiter) {
+        if !self.client.uses(&limiter) {
+            self.client = limiter.into();
+        }
+    }
+
     /// `None` is the end of the source.
     #[inline]
     fn hold(&mut self, next: Option<(u64, T)>) {
@@ -92,7 +98,7 @@ impl<L: Client, T> Steered for Limited<L, T> {
     type Key = ();
     type Item = T;
 
-    fn apply(&mut self, command: Command<'_, L::Limiter, ()>, now: Time) -> Vec<T> {
+    fn apply(&mut self, command: Command<'_, L::Limiter, ()>, _: Time) -> Vec<T> {
         match command {
             // One stream must not overspend a budget that others share.
             Command::Flush(_) | Command::Reset => {}
@@ -105,11 +111,8 @@ impl<L: Client, T> Steered for Limited<L, T> {
                 self.status.paused = true;
             }
             Command::Resume => self.status.paused = false,
-            Command::SetPolicy(limiter) if self.client.uses(&limiter) => {}
-            Command::SetPolicy(limiter) => self.client = limiter.into(),
-            Command::EditPolicy(edit) => {
-                return self.apply(Command::SetPolicy(edit(self.policy())), now);
-            }
+            Command::SetPolicy(limiter) => self.set_limiter(limiter),
+            Command::EditPolicy(edit) => self.set_limiter(edit(self.policy())),
             Command::Close => (self.status.ended, self.status.paused) = (true, false),
         }
         Vec::new()
@@ -120,7 +123,12 @@ impl<L: Client, T> Steered for Limited<L, T> {
     }
 
     fn report(&mut self) -> Report {
-        Report { status: self.status, held: self.held.is_some().into(), deadline: Time::NEVER }
+        Report {
+            status: self.status,
+            held: self.held.is_some().into(),
+            deadline: Time::NEVER,
+            runs: Runs::default(),
+        }
     }
 
     fn keys(&self) -> Vec<KeyReport<()>> {

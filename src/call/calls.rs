@@ -1,0 +1,314 @@
+//! The life of a call, as a state machine that is told the time.
+//!
+//! | A call is | while | and counts as |
+//! |---|---|---|
+//! | held | the rule has it, and a newer call may replace it | held |
+//! | queued | it was let through, but the thread is busy with another key, or it is paused | held |
+//! | committed | it was let through to a free runner, which has yet to wake | emitted, running |
+//! | running | the function has it | emitted, running |
+//! | answered | its caller and the hooks have heard | emitted, or dropped |
+//!
+//! Every event first commits what has fallen due, as of its deadline. So no outcome depends on
+//! when a runner wakes.
+
+use super::NotRun;
+use super::answer::{Reply, Slot};
+use super::drains::Drains;
+use super::queue::Queue;
+use super::rule::{CallRule, Job, RunOf};
+use crate::machine::command::{Command, KeyReport, Report, Runs, Status, Steered};
+use crate::machine::flow::Flow;
+use crate::machine::rule::{Change, Keys, Kind, Tie};
+use crate::machine::time::{Span, Time};
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+const DEFAULT_MAX_BACKLOG: usize = 100_000;
+
+pub(super) struct Calls<R: CallRule> {
+    pub(super) flow: Flow<R>,
+    /// One thread runs every key.
+    is_serial: bool,
+    queued: Queue<R::Key, R::Input, R::Answer>,
+    committed: VecDeque<RunOf<R>>,
+    /// How many calls are committed.
+    committed_calls: usize,
+    /// How many are running, or are still being answered.
+    begun: usize,
+    /// What was committed; the flow's own count includes what is queued.
+    emitted: u64,
+    last_emission: Time,
+    runs: Runs,
+    pub(super) drains: Drains,
+    pub(super) max_backlog: usize,
+    /// Replies that nobody waited for, to be used again: no more than were once in use.
+    spare: Vec<Reply<R::Answer>>,
+}
+
+/// What a call caused.
+pub(super) struct Accepted<R: CallRule> {
+    pub(super) slot: Result<Arc<Slot<R::Answer>>, NotRun>,
+    /// The argument of the call that was superseded, and its reply if anyone waits for that.
+    pub(super) superseded: Option<(R::Argument, Option<Reply<R::Answer>>)>,
+}
+
+/// Calls that will not run. Their arguments are the user's, to be dropped after the lock.
+pub(super) enum Removed<R: CallRule> {
+    Held(R::Item),
+    Passed(RunOf<R>),
+}
+
+impl<R: CallRule> Calls<R> {
+    pub(super) fn new(policy: R::Policy, is_serial: bool) -> Self {
+        Self {
+            flow: Flow::new(policy),
+            is_serial,
+            queued: Queue::new(),
+            committed: VecDeque::new(),
+            committed_calls: 0,
+            begun: 0,
+            emitted: 0,
+            last_emission: Time::PAST,
+            runs: Runs::default(),
+            drains: Drains::default(),
+            max_backlog: DEFAULT_MAX_BACKLOG,
+            spare: Vec::new(),
+        }
+    }
+
+    /// The calls that the function has not been given.
+    #[inline]
+    fn backlog(&self) -> usize {
+        self.flow.held() + self.queued.calls() + self.committed_calls
+    }
+
+    #[inline]
+    pub(super) fn unanswered(&self) -> usize {
+        self.backlog() + self.begun
+    }
+
+    /// How many more calls the backlog can take.
+    #[inline]
+    pub(super) fn room(&self) -> usize {
+        match self.flow.kind() {
+            Kind::Groups => self.max_backlog.saturating_sub(self.backlog()),
+            _ => usize::MAX,
+        }
+    }
+
+    /// When the runner should next look.
+    #[inline]
+    pub(super) fn wake_time(&self) -> Time {
+        let has_run = !self.committed.is_empty() || (self.queued.has_flushed() && self.is_free());
+        if has_run { Time::PAST } else { self.flow.wake_time() }
+    }
+
+    #[inline]
+    fn is_free(&self) -> bool {
+        !self.is_serial || self.runs.running == 0
+    }
+
+    /// It is `now`, and a call or command is about to come.
+    #[inline]
+    pub(super) fn advance(&mut self, now: Time) {
+        let due_by = match self.flow.rule.traits().tie {
+            // A batch with no wait takes whatever is there when the runner looks.
+            Tie::Gather => Time::PAST,
+            // A call at the very deadline replaces the held one, as on a stream. A thread would
+            // race with that call, so there the held one always wins.
+            Tie::Refresh if !self.is_serial => now - Span(1),
+            Tie::Refresh | Tie::Emit => now,
+        };
+        if self.flow.next_output() <= due_by {
+            self.commit_due(due_by);
+        }
+        self.flow.advance(now);
+    }
+
+    /// Commits what is due by then, for as long as a runner is free to take it.
+    fn commit_due(&mut self, due_by: Time) {
+        loop {
+            if self.flow.next_output() <= self.flow.now().max(due_by) {
+                self.flow.change(None, Change::Reschedule(Keys::First));
+            }
+            let deadline = self.flow.next_output();
+            let is_free = self.is_free() && !self.flow.status.paused;
+            // Of a queued run and a held one, the one that has waited longer goes first.
+            if is_free && let Some(run) = self.queued.pop(deadline) {
+                self.commit(run);
+            } else if deadline == Time::FLUSHED || (is_free && deadline <= due_by) {
+                self.flow.advance(deadline.max(self.flow.now()));
+                let Some(out) = self.flow.release() else { return };
+                let run = R::into_run(out);
+                if is_free { self.commit(run) } else { self.queued.push(run, deadline) }
+            } else {
+                return;
+            }
+        }
+    }
+
+    /// A command or the end of a run may have made something due, or a runner free.
+    fn commit_now(&mut self) {
+        let gathers = self.flow.rule.traits().tie == Tie::Gather;
+        self.commit_due(if gathers { Time::PAST } else { self.flow.now() });
+    }
+
+    /// In a pause, what was flushed stays queued for the runner. Nothing can happen to it there.
+    fn commit_flushed(&mut self) {
+        while self.is_free()
+            && let Some(run) = self.queued.pop(Time::FLUSHED)
+        {
+            self.commit(run);
+        }
+    }
+
+    fn commit(&mut self, run: RunOf<R>) {
+        let calls = run.callers.replies.len();
+        (self.emitted, self.committed_calls) =
+            (self.emitted + calls as u64, self.committed_calls + calls);
+        (self.last_emission, self.runs.running) = (self.flow.now(), self.runs.running + 1);
+        self.committed.push_back(run);
+    }
+
+    /// Takes a call. `prepare` gives the slot that its caller is to read.
+    #[inline]
+    pub(super) fn call(
+        &mut self,
+        (key, argument, cost): (R::Key, R::Argument, u64),
+        prepare: impl FnOnce(Arc<Slot<R::Answer>>) -> Arc<Slot<R::Answer>>,
+    ) -> Accepted<R> {
+        let (reply, now) = (self.spare.pop().unwrap_or_else(Reply::new), self.flow.now());
+        reply.set_epoch(self.drains.epoch);
+        let slot = reply.slot();
+        let outcome = self.flow.offer_at((key, Job { argument, reply }, cost), now);
+        if let Some(out) = outcome.out {
+            let run = R::into_run(out);
+            self.queued.push(run, now);
+            self.commit_due(Time::PAST);
+        }
+        let Some(Job { argument, reply }) = outcome.dropped else {
+            return Accepted { slot: Ok(prepare(slot)), superseded: None };
+        };
+        let slot = if reply.is_for(&slot) {
+            drop(slot);
+            Err(NotRun::Superseded)
+        } else {
+            reply.hand_over(&slot);
+            Ok(prepare(slot))
+        };
+        if reply.is_awaited() {
+            return Accepted { slot, superseded: Some((argument, Some(reply))) };
+        }
+        self.spare.push(reply);
+        Accepted { slot, superseded: Some((argument, None)) }
+    }
+
+    /// The runner is free for another run. `starts_cooldown` if that counts from now.
+    pub(super) fn begin(&mut self, starts_cooldown: impl FnOnce() -> bool) -> Option<RunOf<R>> {
+        self.commit_due(self.flow.now());
+        self.commit_flushed();
+        let run = self.committed.pop_front()?;
+        let calls = run.callers.replies.len();
+        (self.committed_calls, self.begun) = (self.committed_calls - calls, self.begun + calls);
+        if self.flow.kind() == Kind::Lossy && starts_cooldown() {
+            self.flow.change(Some(&run.callers.key), Change::Started);
+        }
+        Some(run)
+    }
+
+    /// The function has returned, or its future was dropped.
+    pub(super) fn finish(&mut self, key: &R::Key, has_panicked: bool) {
+        self.runs.running -= 1;
+        self.runs.finished += 1;
+        self.runs.panicked += u64::from(has_panicked);
+        self.flow.change(Some(key), Change::Finished);
+        self.flow.advance(self.flow.now());
+        self.commit_now();
+    }
+
+    /// The calls of a run, which were made in these epochs, have been answered. Returns the
+    /// drains that are complete.
+    pub(super) fn answered(
+        &mut self,
+        epochs: &[u64],
+        spare: &mut Vec<Reply<R::Answer>>,
+    ) -> Vec<Reply<()>> {
+        self.begun -= epochs.len();
+        self.spare.append(spare);
+        self.drains.count(epochs)
+    }
+
+    /// Removes every call that has not begun, or every one that is not committed.
+    pub(super) fn clear(&mut self, keeps_committed: bool) -> Vec<Removed<R>> {
+        self.commit_flushed();
+        let mut runs = self.queued.take();
+        while !keeps_committed && let Some(run) = self.committed.pop_front() {
+            self.emitted -= run.callers.replies.len() as u64;
+            self.committed_calls -= run.callers.replies.len();
+            self.runs.running -= 1;
+            runs.push(run);
+        }
+        let held = self.flow.change(None, Change::Take);
+        self.remove(runs, held)
+    }
+
+    fn remove(&mut self, runs: Vec<RunOf<R>>, held: Vec<R::Item>) -> Vec<Removed<R>> {
+        for run in &runs {
+            self.flow.change(Some(&run.callers.key), Change::Finished);
+        }
+        runs.into_iter().map(Removed::Passed).chain(held.into_iter().map(Removed::Held)).collect()
+    }
+
+    /// No call is unanswered, so what a busy spell needed can go.
+    pub(super) fn shrink(&mut self) {
+        self.spare.truncate(1);
+        self.spare.shrink_to(4);
+        self.committed.shrink_to(4);
+        self.queued.shrink();
+    }
+}
+
+impl<R: CallRule> Steered for Calls<R> {
+    type Policy = R::Policy;
+    type Key = R::Key;
+    type Item = Removed<R>;
+
+    fn apply(&mut self, command: Command<'_, R::Policy, R::Key>, now: Time) -> Vec<Removed<R>> {
+        let mut runs = Vec::new();
+        match command {
+            Command::Flush(key) => self.queued.flush(key),
+            Command::Close => self.queued.flush(None),
+            Command::Cancel(key) => runs = self.queued.cancel(key),
+            _ => {}
+        }
+        let held = self.flow.apply(command, now);
+        let removed = self.remove(runs, held);
+        self.commit_now();
+        removed
+    }
+
+    fn policy(&self) -> R::Policy {
+        self.flow.policy()
+    }
+
+    fn report(&mut self) -> Report {
+        let Report { status, held, deadline, .. } = self.flow.report();
+        let status = Status { emitted: self.emitted, last_emission: self.last_emission, ..status };
+        Report { status, held: held + self.queued.calls(), deadline, runs: self.runs }
+    }
+
+    fn keys(&self) -> Vec<KeyReport<R::Key>> {
+        self.flow.keys()
+    }
+}
+
+impl<R: CallRule> Removed<R> {
+    pub(super) fn answer(self, why: NotRun) {
+        match self {
+            Self::Held(job) => job.reply.send(Err(why)),
+            Self::Passed(run) => {
+                run.callers.replies.into_iter().for_each(|reply| reply.send(Err(why)))
+            }
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! Calls that wait for room in a batch wrapper's backlog.
+
+use super::answer::Call;
+use super::paced::PacedFn;
+use super::wrapper::{Handle, IfFull, Submitted};
+use crate::policy::Batch;
+use crate::sync::block_on;
+use std::future::poll_fn;
+use std::task::Poll;
+
+/// Gives up its place in line when it is dropped.
+struct Place<'a, A, R> {
+    wrapper: &'a dyn Handle<A, R>,
+    ticket: Option<u64>,
+}
+
+impl<A, R> Drop for Place<'_, A, R> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(ticket) = self.ticket {
+            self.wrapper.stop_waiting(ticket);
+        }
+    }
+}
+
+impl<A, R, K> PacedFn<A, R, Batch, K> {
+    /// [`call`](Self::call) with back-pressure: where that would be refused, because the
+    /// [backlog](Self::max_backlog) is full or there is no room for its key, this waits.
+    ///
+    /// Producers that have to wait are served in order, so one that is kept but not polled holds
+    /// up the others. Room comes as batches begin to run: keep `max_backlog` at least as large as
+    /// a batch, or each batch waits out its time. The function itself cannot wait for room, and
+    /// is refused as `call` would be.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future enqueues nothing, and drops the argument.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use streampace::Batch;
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let insert = Batch::new(100, Duration::from_secs(1))
+    ///     .wrap_async(async |rows: Vec<u32>| rows.len())
+    ///     .max_backlog(200);
+    /// for row in 0..10_000 {
+    ///     insert.enqueue(row).await;
+    /// }
+    /// insert.close().await.unwrap();
+    /// assert_eq!((insert.stats().emitted(), insert.stats().dropped()), (10_000, 0));
+    /// # }
+    /// ```
+    pub async fn enqueue(&self, argument: A) -> Call<R> {
+        let (mut place, mut argument) =
+            (Place { wrapper: self.wrapper(), ticket: None }, Some(argument));
+        poll_fn(|cx| {
+            let if_full = IfFull::Wait(&mut place.ticket, cx.waker());
+            match place.wrapper.submit(argument.take().expect("it is put back"), None, if_full) {
+                Submitted::Accepted(call) => Poll::Ready(call),
+                Submitted::Refused(refused) => Poll::Ready(Call::new(Err(refused.reason), None)),
+                Submitted::Waiting(again) => {
+                    argument = Some(again);
+                    Poll::Pending
+                }
+            }
+        })
+        .await
+    }
+
+    /// [`enqueue`](Self::enqueue) for a thread. Do not call it from async code.
+    pub fn enqueue_blocking(&self, argument: A) -> Call<R> {
+        block_on(self.enqueue(argument))
+    }
+}
