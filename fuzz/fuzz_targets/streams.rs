@@ -1,4 +1,4 @@
-//! Each stream adapter, and chains of two.
+//! Each adapter without keys, and chains of two.
 #![no_main]
 
 use streampace_fuzz::Bytes;
@@ -6,8 +6,8 @@ use streampace_fuzz::common::checks;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut bytes = Bytes(data);
-    match bytes.one_in(3).then(|| bytes.op()) {
-        Some(second) => checks::chain(bytes.case(), second),
-        None => checks::stream(bytes.case()),
+    match bytes.one_in(4).then(|| bytes.op()) {
+        Some(second) => checks::chain(&bytes.case_with(false), second),
+        None => checks::adapter(&bytes.case_with(false)),
     }
 });

@@ -1,7 +1,7 @@
 //! A policy and a timeline, in whole milliseconds.
 
 use super::ms;
-use streampace::{Batch, Control, Debounce, Edges, Rate, Throttle};
+use streampace::{Batch, Debounce, Edges, Rate, Throttle};
 
 pub const NEVER: u64 = u64::MAX;
 
@@ -42,6 +42,7 @@ pub enum Op {
     Batch { max_items: usize, max_wait: u64, idle: u64, max_weight: u64 },
 }
 
+#[derive(Debug)]
 pub enum Policy {
     Throttle(Throttle),
     Debounce(Debounce),
@@ -64,15 +65,6 @@ impl Op {
 
     pub fn batch(max_items: usize, max_wait: u64) -> Self {
         Self::Batch { max_items, max_wait, idle: NEVER, max_weight: u64::MAX }
-    }
-
-    pub fn can_wait_for_ever(self) -> bool {
-        match self {
-            Self::Throttle { period: wait, .. }
-            | Self::Debounce { quiet: wait, .. }
-            | Self::Batch { max_wait: wait, .. } => wait == NEVER,
-            Self::Rate { quota, .. } => quota.window == NEVER,
-        }
     }
 
     pub fn is_smooth(self) -> bool {
@@ -123,33 +115,60 @@ pub type Trace = Vec<(u64, Output)>;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Command {
     Flush,
+    FlushKey(u8),
     Cancel,
+    CancelKey(u8),
     Reset,
     Pause,
     Resume,
     Close,
+    /// Of the adapter's own kind, with the same `drop_excess` or `max_weight`.
+    SetPolicy(Op),
 }
 
-impl Command {
-    pub fn send<P, K>(self, control: &Control<P, K>) {
-        match self {
-            Self::Flush => control.flush(),
-            Self::Cancel => control.cancel(),
-            Self::Reset => control.reset(),
-            Self::Pause => control.pause(),
-            Self::Resume => control.resume(),
-            Self::Close => control.close(),
-        }
-    }
+/// A moment between two polls of one millisecond.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cue {
+    /// As soon as this many outputs have come.
+    Outputs(usize),
+    /// When the consumer has nothing more to do in this millisecond.
+    Settled(u64),
 }
 
-#[derive(Clone, Debug)]
+/// The bounds of a per-key adapter.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Keys {
+    pub max_keys: usize,
+    pub max_buffered: usize,
+}
+
+impl Keys {
+    pub const UNBOUNDED: Self = Self { max_keys: usize::MAX, max_buffered: usize::MAX };
+}
+
+/// How a user's own clock goes wrong, if at all.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Quirks {
+    /// How long after its deadline each timer fires.
+    pub timer_lag: u64,
+    /// When it jumps back, and how far.
+    pub jumps: Vec<(u64, u64)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct Case {
     pub op: Op,
+    /// Without them the adapter is a plain one, and every input has key 0.
+    pub keys: Option<Keys>,
+    /// Without them the clock is a bare `ManualClock`.
+    pub quirks: Option<Quirks>,
     pub inputs: Vec<Input>,
     pub end: u64,
     /// Each is sent before anything else happens in its millisecond.
     pub commands: Vec<(u64, Command)>,
+    pub cued: Vec<(Cue, Command)>,
+    /// From when the stats are read. The adapter has no control until then, or until a command.
+    pub watch_from: u64,
     /// How long the consumer works on each item it gets, in a cycle.
     pub work: Vec<u64>,
     /// The same for each error.
@@ -158,8 +177,6 @@ pub struct Case {
     pub stalls: Vec<(u64, u64)>,
     /// When the consumer drops its `next()` future and polls a new one with a new waker.
     pub pokes: Vec<u64>,
-    /// How long after its deadline each timer fires.
-    pub timer_lag: u64,
     /// When the run is given up, if the stream has not ended.
     pub horizon: u64,
 }
@@ -170,14 +187,17 @@ impl Case {
         let input = |(id, &at)| Input { id, at, cost: 1, key: 0, is_error: false };
         Self {
             op,
+            keys: None,
+            quirks: None,
             inputs: arrivals.iter().enumerate().map(input).collect(),
             end,
             commands: Vec::new(),
+            cued: Vec::new(),
+            watch_from: NEVER,
             work: vec![0],
             error_work: 0,
             stalls: Vec::new(),
             pokes: Vec::new(),
-            timer_lag: 0,
             horizon: end + 20_000,
         }
     }
@@ -191,20 +211,23 @@ impl Case {
         self
     }
 
-    /// The items of one key, and the errors.
-    pub fn only(&self, key: u8) -> Self {
-        let inputs = self.inputs.iter().copied().filter(|input| input.key == key || input.is_error);
-        Self { inputs: inputs.collect(), ..self.clone() }
-    }
-
-    /// The outputs of one key.
-    pub fn outputs_of(&self, key: u8, trace: &Trace) -> Trace {
-        let is_of_key = |output: &Output| matches!(output, Output::Items(ids) if self.inputs[ids[0]].key == key);
-        trace.iter().filter(|(_, output)| is_of_key(output)).cloned().collect()
-    }
-
     pub fn commands_at(&self, now: u64) -> impl Iterator<Item = Command> {
         self.commands.iter().filter(move |command| command.0 == now).map(|command| command.1)
+    }
+
+    pub fn commands_on(&self, cue: Cue) -> impl Iterator<Item = Command> {
+        self.cued.iter().filter(move |command| command.0 == cue).map(|command| command.1)
+    }
+
+    /// The last time that the case names.
+    pub fn last_event(&self) -> u64 {
+        let cues = self.cued.iter().map(|cued| if let Cue::Settled(at) = cued.0 { at } else { 0 });
+        (self.commands.iter().map(|command| command.0))
+            .chain(cues)
+            .chain(self.inputs.iter().map(|input| input.at))
+            .chain(self.stalls.iter().map(|(from, length)| from + length))
+            .chain(self.pokes.iter().copied())
+            .fold(self.end, u64::max)
     }
 
     pub fn is_stalled(&self, now: u64) -> bool {

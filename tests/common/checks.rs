@@ -1,58 +1,65 @@
-//! Everything that can be checked of a case. Property tests and fuzz targets both call these.
+//! Everything that can be checked of a case. The seeded test and the fuzz targets both call these.
 
-use super::case::{Case, Command, Input, Op, Output, Trace};
-use super::sim::{self, Setup, Source};
+use super::adapters::{Form, build};
+use super::case::{Case, Input, NEVER, Op, Output};
+use super::clocks::Quirky;
+use super::consumer::Log;
+use super::sim::{self, Source};
 use super::{model, promises};
 use futures::{StreamExt, TryStreamExt};
 use streampace::ManualClock;
 
-impl Case {
-    fn is_prompt(&self) -> bool {
-        self.work.iter().all(|work| *work == 0) && self.stalls.is_empty()
-    }
-
-    /// Whether the model says exactly what must come out.
-    fn is_exact(&self) -> bool {
-        self.timer_lag == 0
-            && self.error_work == 0
-            && (self.commands.is_empty() || self.is_prompt())
-    }
-}
-
-pub fn stream(case: Case) {
-    if case.commands.is_empty() {
-        promises::check(&case, &sim::run(&case));
-    }
-    let case = case.modelled();
-    let trace = sim::run(&case);
-    if case.is_exact() {
-        assert_eq!(trace, model::run(&case), "{case:?}");
-    }
-}
-
-/// The outputs of `case.op` go on through `second`. A batch goes on as its last item.
-pub fn chain(case: Case, second: Op) {
-    let mut case = Case {
-        work: vec![0],
-        error_work: 0,
-        stalls: Vec::new(),
-        commands: Vec::new(),
-        timer_lag: 0,
-        ..case
+/// Whether the model had an answer for the whole run.
+pub fn adapter(case: &Case) -> bool {
+    let Some(quirks) = case.quirks.clone() else {
+        let (real, (model, open_from)) = (sim::run_on(case, |clock| clock), model::predict(case));
+        agree(&real, &model, open_from);
+        promises::check(case, &real);
+        return open_from == NEVER;
     };
+    promises::check(case, &sim::run_on(case, |clock| Quirky(clock, quirks)));
+    false
+}
+
+fn agree(real: &Log, model: &Log, open_from: u64) {
+    let [seen, expected] = [real, model]
+        .map(|log| &log.events[..log.events.partition_point(|(at, _)| *at < open_from)]);
+    if seen != expected {
+        let same = seen.iter().zip(expected).take_while(|(a, b)| a == b).count();
+        panic!(
+            "the adapter and the model differ\n after {:?}\n adapter {:?}\n model   {:?}",
+            &seen[same.saturating_sub(12)..same],
+            &seen[same..seen.len().min(same + 6)],
+            &expected[same..expected.len().min(same + 6)]
+        );
+    }
+    // The source or a command may wake the task in time by chance, so look at the timer itself.
+    for (&(now, alarm), &(_, due_at)) in real.alarms.iter().zip(&model.alarms) {
+        let is_in_time = now >= open_from || alarm <= due_at;
+        assert!(is_in_time, "no wake-up is set\n at {now} for {due_at}; the next is at {alarm}");
+    }
+}
+
+/// The outputs of `case.op` go on through `second`, to a prompt consumer. A batch goes on as its
+/// last item.
+pub fn chain(case: &Case, second: Op) {
+    let Case { inputs, pokes, .. } = case.clone();
+    let mut case = Case { inputs, pokes, ..Case::new(case.op, &[], case.end) };
     if matches!(second, Op::Rate { .. }) {
         case.inputs.iter_mut().for_each(|input| input.is_error = false);
     }
-    let clock = ManualClock::new();
-    let setup = Setup::new(&case, &clock);
-    let first = sim::adapt(case.op, Source::new(&case, &clock), setup.clone()).0;
-    let chained =
-        sim::adapt(second, first.map_ok(|items| *items.last().unwrap()).boxed_local(), setup).0;
-    let trace = sim::consume(&case, &clock, chained, |_| {});
+    let (clock, form) = (ManualClock::new(), Form { weighted: true, ..sim::form(&case) });
+    let first = build(case.op, form, Source::new(&case, &clock).boxed_local(), clock.clone()).0;
+    let between = first.map_ok(|items| *items.last().unwrap()).boxed_local();
+    let trace = sim::consume(&case, &clock, build(second, form, between, clock.clone()).0, |_| {});
 
-    if matches!(second, Op::Rate { drop_excess: false, .. }) {
+    if let Op::Rate { quota, drop_excess: false } = second {
         // It is a slow consumer to the first, so their models do not simply compose.
-        return promises::within_limit(&case, second, &trace);
+        let grant = |(at, output): &(u64, Output)| match output {
+            Output::Items(ids) => Some((*at, case.inputs[ids[0]].cost)),
+            _ => None,
+        };
+        return promises::within_quota(quota, trace.iter().filter_map(grant));
     }
     let between = model::run(&case);
     let arrival = |(at, output): &(u64, Output)| match output {
@@ -60,34 +67,8 @@ pub fn chain(case: Case, second: Op) {
         Output::Error(id) => Some(Input { at: *at, ..case.inputs[*id] }),
         Output::End => None,
     };
-    let end = between.last().filter(|last| last.1 == Output::End).map_or(u64::MAX, |last| last.0);
+    let end = between.last().filter(|last| last.1 == Output::End).map_or(NEVER, |last| last.0);
     let inputs = between.iter().filter_map(arrival).collect();
-    assert_eq!(
-        trace,
-        model::run(&Case { op: second, inputs, end, ..case.clone() }),
-        "{case:?} {second:?}"
-    );
-}
-
-/// Keys are `0..4`.
-pub fn by_key(mut case: Case, max_keys: usize) -> Trace {
-    if matches!(case.op, Op::Rate { drop_excess: false, .. }) {
-        // A plain rate limit holds one item where a key holds many, so commands reach fewer.
-        case.commands.retain(|command| command.1 == Command::Reset);
-    }
-    let case = case.modelled();
-    let trace = sim::run_by_key(&case, max_keys);
-    for key in 0..4 {
-        if case.commands.is_empty() {
-            promises::check_key(&case, key, &trace);
-        }
-        if case.is_exact() && case.is_prompt() && max_keys >= 4 {
-            assert_eq!(
-                case.outputs_of(key, &trace),
-                case.outputs_of(key, &model::run(&case.only(key))),
-                "{case:?}"
-            );
-        }
-    }
-    trace
+    let expected = model::run(&Case { op: second, inputs, end, ..case.clone() });
+    assert_eq!(trace, expected, "then through {second:?}");
 }

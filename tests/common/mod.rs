@@ -1,12 +1,17 @@
 //! What the tests and the fuzz targets share: cases, models, and a simulated executor.
 #![allow(dead_code, unused_imports, reason = "each test program uses its own part")]
 
+pub mod adapters;
 pub mod case;
 pub mod checks;
+pub mod clocks;
+pub mod consumer;
+pub mod draw;
 pub mod limiter;
 pub mod model;
 pub mod promises;
 pub mod sim;
+pub mod source;
 pub mod ticks;
 
 use std::sync::Arc;

@@ -1,69 +1,62 @@
-//! Runs the real adapters on a virtual clock, polling only when woken.
+//! Runs the real adapters on a virtual clock.
 
-use super::case::{Case, Command, Input, Op, Output, Policy, Trace};
+pub use super::adapters::{Outputs, Remote};
+pub use super::clocks::Lagging;
+pub use super::source::Source;
+
+use super::adapters::{Form, build};
+use super::case::{Case, Command, Input, Keys, NEVER, Op, Output, Trace};
+use super::consumer::{Counts, Log, Subject, play};
 use super::{Wakes, ms};
-use futures::stream::{LocalBoxStream, Stream, StreamExt};
-use std::collections::VecDeque;
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
-use std::time::Instant;
-use streampace::{Clock, ManualClock, Stats, prelude::*};
+use futures::stream::{Stream, StreamExt};
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use streampace::{Clock, ManualClock, Stats};
 
-/// A clock whose timers fire late.
-#[derive(Clone)]
-pub struct Lagging(pub ManualClock, pub u64);
+pub fn run(case: &Case) -> Trace {
+    run_on(case, |clock| clock).trace
+}
 
-impl Clock for Lagging {
-    type Sleep = <ManualClock as Clock>::Sleep;
+/// `wrap` makes the adapter's clock from the one that the run moves.
+pub fn run_on<C>(case: &Case, wrap: impl FnOnce(ManualClock) -> C) -> Log
+where
+    C: Clock<Sleep: Unpin> + Unpin + 'static,
+{
+    // The source has a clock of its own, so that every timer on the other is the adapter's.
+    let (clock, source_clock) = (ManualClock::new(), ManualClock::new());
+    let read = Rc::new(Cell::new(0));
+    let counter = read.clone();
+    let source = Source::new(case, &source_clock)
+        .inspect(move |input| counter.set(counter.get() + u64::from(input.is_ok())));
+    let (outputs, remote) = build(case.op, form(case), source.boxed_local(), wrap(clock.clone()));
+    let each_ms = |now| source_clock.advance(ms(now) - source_clock.elapsed());
+    play(case, &mut Real { remote: Some(remote), read, ..Real::new(&clock, outputs, each_ms) })
+}
 
-    fn now(&self) -> Instant {
-        self.0.now()
-    }
+/// Plays the consumer of `case` on any stream. `each_ms` runs first in every millisecond, and
+/// is the only one to send commands.
+pub fn consume(
+    case: &Case,
+    clock: &ManualClock,
+    outputs: Outputs,
+    each_ms: impl FnMut(u64),
+) -> Trace {
+    play(case, &mut Real::new(clock, outputs, each_ms)).trace
+}
 
-    fn sleep_until(&self, deadline: Instant) -> Self::Sleep {
-        self.0.sleep_until(deadline + ms(self.1))
+/// The simplest adapter that can run `case`.
+pub fn form(case: &Case) -> Form {
+    let has_max_weight = matches!(case.op, Op::Batch { max_weight, .. } if max_weight < u64::MAX);
+    Form {
+        fallible: case.inputs.iter().any(|input| input.is_error),
+        weighted: has_max_weight || case.inputs.iter().any(|input| input.cost != 1),
+        keys: case.keys,
     }
 }
 
-/// Yields each input at its time. Panics if polled after its end.
-pub struct Source {
-    inputs: VecDeque<Input>,
-    end: u64,
-    ended: bool,
-    clock: ManualClock,
-    sleep: Option<<ManualClock as Clock>::Sleep>,
-}
-
-impl Source {
-    pub fn new(case: &Case, clock: &ManualClock) -> Self {
-        let inputs = case.inputs.iter().copied().collect();
-        Self { inputs, end: case.end, ended: false, clock: clock.clone(), sleep: None }
-    }
-}
-
-impl Stream for Source {
-    type Item = Result<Input, usize>;
-
-    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        assert!(!self.ended, "the source was polled after its end");
-        let next = ms(self.inputs.front().map_or(self.end, |input| input.at));
-        let sleep = self.clock.sleep_until(self.clock.now() - self.clock.elapsed() + next);
-        ready!(Pin::new(self.sleep.insert(sleep)).poll(cx));
-        let input = self.inputs.pop_front();
-        self.ended = input.is_none();
-        Poll::Ready(input.map(|input| if input.is_error { Err(input.id) } else { Ok(input) }))
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.inputs.len(), Some(self.inputs.len()))
-    }
-}
-
-pub type Outputs = LocalBoxStream<'static, Result<Vec<Input>, usize>>;
-
-/// Sends a command, if there is one, and returns the stats.
-pub type Remote = Box<dyn Fn(Option<Command>) -> Stats>;
-
+/// For a test that brings its own source.
 #[derive(Clone)]
 pub struct Setup {
     /// Use the `try_` adapter.
@@ -75,25 +68,22 @@ pub struct Setup {
 impl Setup {
     pub fn new(case: &Case, clock: &ManualClock) -> Self {
         Self {
-            fallible: case.inputs.iter().any(|input| input.is_error),
+            fallible: form(case).fallible,
             controlled: !case.commands.is_empty(),
-            clock: Lagging(clock.clone(), case.timer_lag),
+            clock: Lagging(clock.clone(), 0),
         }
     }
-}
 
-/// Gives any adapter the clock, a remote if one is wanted, and a common type.
-macro_rules! finish {
-    ($setup:ident, $adapter:expr, $convert:expr) => {{
-        let mut adapter = $adapter.with_clock($setup.clock);
-        let remote = $setup.controlled.then(|| adapter.control()).map(|control| {
-            Box::new(move |command: Option<Command>| {
-                command.inspect(|command| command.send(&control));
-                control.stats()
-            }) as Remote
-        });
-        (adapter.map($convert).boxed_local(), remote)
-    }};
+    fn build(
+        self,
+        op: Op,
+        source: impl Stream<Item = Result<Input, usize>> + 'static,
+        keys: Option<Keys>,
+    ) -> (Outputs, Option<Remote>) {
+        let form = Form { fallible: self.fallible, weighted: true, keys };
+        let (outputs, remote) = build(op, form, source.boxed_local(), self.clock);
+        (outputs, self.controlled.then_some(remote).inspect(|remote| _ = remote(None)))
+    }
 }
 
 pub fn adapt(
@@ -101,30 +91,7 @@ pub fn adapt(
     source: impl Stream<Item = Result<Input, usize>> + 'static,
     setup: Setup,
 ) -> (Outputs, Option<Remote>) {
-    let cost = |input: &Input| input.cost;
-    if setup.fallible {
-        let one = |result: Result<Input, usize>| result.map(|input| vec![input]);
-        return match op.policy() {
-            Policy::Throttle(policy) => finish!(setup, source.try_throttle(policy), one),
-            Policy::Debounce(policy) => finish!(setup, source.try_debounce(policy), one),
-            Policy::Batch(policy, max) => {
-                finish!(setup, source.try_batch_with(policy).weighted(max, cost), |batch| batch)
-            }
-            Policy::Rate(..) => panic!("a rate limit treats errors as items"),
-        };
-    }
-    let (source, one) = (source.map(Result::unwrap), |input| Ok(vec![input]));
-    match op.policy() {
-        Policy::Throttle(policy) => finish!(setup, source.throttle(policy), one),
-        Policy::Debounce(policy) => finish!(setup, source.debounce(policy), one),
-        Policy::Batch(policy, max) => {
-            finish!(setup, source.batch_with(policy).weighted(max, cost), Ok)
-        }
-        Policy::Rate(rate, true) => {
-            finish!(setup, source.rate_limit(rate).weighted(cost).drop_excess(), one)
-        }
-        Policy::Rate(rate, false) => finish!(setup, source.rate_limit(rate).weighted(cost), one),
-    }
+    setup.build(op, source, None)
 }
 
 pub fn adapt_by_key(
@@ -133,120 +100,107 @@ pub fn adapt_by_key(
     setup: Setup,
     max_keys: usize,
 ) -> (Outputs, Option<Remote>) {
-    let (cost, key) = (|input: &Input| input.cost, |input: &Input| input.key);
-    let batch = |(key, batch): (u8, Vec<Input>)| {
-        assert!(batch.iter().all(|input| input.key == key));
-        batch
-    };
-    macro_rules! bounded {
-        ($adapter:expr, $convert:expr) => {
-            finish!(setup, $adapter.max_keys(max_keys), $convert)
-        };
+    setup.build(op, source, Some(Keys { max_keys, ..Keys::UNBOUNDED }))
+}
+
+struct Real<F> {
+    clock: ManualClock,
+    outputs: Outputs,
+    each_ms: F,
+    remote: Option<Remote>,
+    has_control: bool,
+    /// How many items the source has given.
+    read: Rc<Cell<u64>>,
+    task: (Arc<Wakes>, Waker),
+    /// Each size hint, with the number of outputs before it.
+    hints: Vec<(usize, (usize, Option<usize>))>,
+    taken: usize,
+    now: u64,
+}
+
+impl<F> Real<F> {
+    fn new(clock: &ManualClock, outputs: Outputs, each_ms: F) -> Self {
+        Self {
+            clock: clock.clone(),
+            outputs,
+            each_ms,
+            remote: None,
+            has_control: false,
+            read: Rc::default(),
+            task: Wakes::new(),
+            hints: Vec::new(),
+            taken: 0,
+            now: 0,
+        }
     }
-    if setup.fallible {
-        let one = |result: Result<Input, usize>| result.map(|input| vec![input]);
-        return match op.policy() {
-            Policy::Throttle(policy) => bounded!(source.try_throttle_by_key(policy, key), one),
-            Policy::Debounce(policy) => bounded!(source.try_debounce_by_key(policy, key), one),
-            Policy::Batch(policy, max) => {
-                let batches = source.try_batch_by_key(policy, key).weighted(max, cost);
-                bounded!(batches, move |out| out.map(batch))
+
+    fn control(&mut self, command: Option<Command>) -> Option<Stats> {
+        let remote = self.remote.as_ref()?;
+        if !std::mem::replace(&mut self.has_control, true) {
+            // A hint cannot allow for a control that is yet to be taken.
+            self.hints.clear();
+            // Taking it borrows the adapter, so a consumer that was waiting has to ask again.
+            self.task.1.wake_by_ref();
+        }
+        Some(remote(command))
+    }
+
+    fn check_hints(&self) {
+        for &(before, (low, high)) in &self.hints {
+            let rest = self.taken - before;
+            let fits = low <= rest && high.is_none_or(|high| rest <= high);
+            assert!(fits, "{rest} came after a hint of {low}..={high:?}");
+        }
+    }
+}
+
+impl<F: FnMut(u64)> Subject for Real<F> {
+    fn start_ms(&mut self, now: u64) {
+        self.clock.advance(ms(now - self.now));
+        self.now = now;
+        (self.each_ms)(now);
+    }
+
+    fn command(&mut self, command: Command) {
+        self.control(Some(command));
+    }
+
+    fn poll(&mut self) -> Option<Output> {
+        self.hints.push((self.taken, self.outputs.size_hint()));
+        let output = match self.outputs.poll_next_unpin(&mut Context::from_waker(&self.task.1)) {
+            Poll::Pending => return None,
+            Poll::Ready(None) => {
+                self.check_hints();
+                return Some(Output::End);
             }
-            Policy::Rate(..) => panic!("a rate limit treats errors as items"),
+            Poll::Ready(Some(Ok(items))) => Output::Items(items.iter().map(|it| it.id).collect()),
+            Poll::Ready(Some(Err(id))) => Output::Error(id),
         };
+        self.taken += 1;
+        Some(output)
     }
-    let (source, one) = (source.map(Result::unwrap), |input| Ok(vec![input]));
-    match op.policy() {
-        Policy::Throttle(policy) => bounded!(source.throttle_by_key(policy, key), one),
-        Policy::Debounce(policy) => bounded!(source.debounce_by_key(policy, key), one),
-        Policy::Batch(policy, max) => {
-            let batches = source.batch_by_key(policy, key).weighted(max, cost);
-            bounded!(batches, move |out| Ok(batch(out)))
-        }
-        Policy::Rate(rate, drop_excess) => {
-            let limited = source.rate_limit_by_key(rate, key).weighted(cost);
-            bounded!(if drop_excess { limited.drop_excess() } else { limited }, one)
-        }
+
+    fn take_wake(&mut self) -> bool {
+        self.task.0.take() > 0
     }
-}
 
-pub fn run_by_key(case: &Case, max_keys: usize) -> Trace {
-    let clock = ManualClock::new();
-    steer(
-        case,
-        &clock,
-        adapt_by_key(case.op, Source::new(case, &clock), Setup::new(case, &clock), max_keys),
-    )
-}
-
-pub fn run(case: &Case) -> Trace {
-    let clock = ManualClock::new();
-    steer(case, &clock, adapt(case.op, Source::new(case, &clock), Setup::new(case, &clock)))
-}
-
-/// Plays the consumer and the commands of `case`, and checks the stats against the trace.
-pub fn steer(
-    case: &Case,
-    clock: &ManualClock,
-    (outputs, remote): (Outputs, Option<Remote>),
-) -> Trace {
-    let Some(remote) = remote else { return consume(case, clock, outputs, |_| {}) };
-    let trace = consume(case, clock, outputs, |now| {
-        case.commands_at(now).for_each(|command| _ = remote(Some(command)))
-    });
-    let sizes =
-        trace.iter().map(|(_, output)| if let Output::Items(ids) = output { ids.len() } else { 0 });
-    assert_eq!(remote(None).emitted(), sizes.sum::<usize>() as u64);
-    trace
-}
-
-/// Plays the consumer of `case`. `each_ms` runs first in every millisecond.
-pub fn consume(
-    case: &Case,
-    clock: &ManualClock,
-    mut outputs: Outputs,
-    mut each_ms: impl FnMut(u64),
-) -> Trace {
-    let (mut wakes, mut waker) = Wakes::new();
-    let mut trace = Trace::new();
-    let mut hints = Vec::new();
-    let mut back_at = Some(0);
-    for now in 0..=case.horizon {
-        each_ms(now);
-        let mut poked = case.pokes.contains(&now);
-        for polls in 0.. {
-            assert!(polls < 10_000, "the adapter wakes itself for ever");
-            match back_at {
-                Some(at) if at > now => break,
-                Some(_) => back_at = None,
-                None if case.is_stalled(now) => break,
-                None if std::mem::take(&mut poked) => (wakes, waker) = Wakes::new(),
-                None if wakes.take() == 0 => break,
-                None => {}
-            }
-            hints.push((trace.len(), outputs.size_hint()));
-            let output = match outputs.poll_next_unpin(&mut Context::from_waker(&waker)) {
-                Poll::Pending => continue,
-                Poll::Ready(Some(Ok(items))) => {
-                    Output::Items(items.iter().map(|input| input.id).collect())
-                }
-                Poll::Ready(Some(Err(id))) => Output::Error(id),
-                Poll::Ready(None) => {
-                    for (seen, (low, high)) in hints {
-                        let rest = trace.len() - seen;
-                        assert!(
-                            low <= rest && high.is_none_or(|high| rest <= high),
-                            "{rest} came after a hint of {low}..={high:?}"
-                        );
-                    }
-                    trace.push((now, Output::End));
-                    return trace;
-                }
-            };
-            trace.push((now, output));
-            back_at = Some(now + case.work_after(&trace));
-        }
-        clock.advance(ms(1));
+    fn drop_future(&mut self) {
+        self.task = Wakes::new();
     }
-    trace
+
+    fn alarm(&self) -> u64 {
+        let wait = self.clock.next_timer();
+        wait.map_or(NEVER, |wait| self.now + wait.as_nanos().div_ceil(1_000_000) as u64)
+    }
+
+    fn counts(&mut self) -> Option<Counts> {
+        let stats = self.control(None)?;
+        assert_eq!(stats.received(), self.read.get(), "every item that is read counts");
+        Some(Counts {
+            received: stats.received(),
+            emitted: stats.emitted(),
+            dropped: stats.dropped(),
+            held: stats.held() as u64,
+        })
+    }
 }

@@ -6,5 +6,4 @@ mod common;
 mod strategies;
 
 mod limiter;
-mod properties;
 mod streams;

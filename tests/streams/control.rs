@@ -3,31 +3,14 @@
 use crate::common::case::Command::{Cancel, Close, Flush, Pause, Resume};
 use crate::common::case::{Case, Command, Kind, Op, show};
 use crate::common::sim::{self, Setup, Source, adapt, consume};
-use crate::common::{Wakes, model, ms};
-use crate::strategies::{any_op, config, slow, steered};
+use crate::common::{Wakes, ms};
 use futures::{FutureExt, Stream, StreamExt, channel::mpsc, stream};
-use proptest::prelude::*;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use streampace::Edges::{Both, Leading, Trailing};
 use streampace::{
     Batch, Clock, Control, Debounce, ManualClock, Rate, RateLimiter, Throttle, prelude::*,
 };
-
-proptest! {
-    #![proptest_config(config(2500))]
-
-    #[test]
-    fn commands_match_the_model(case in steered(any_op()).prop_map(Case::modelled)) {
-        prop_assert_eq!(sim::run(&case), model::run(&case));
-    }
-
-    #[test]
-    fn an_unused_control_changes_nothing(case in slow(any_op())) {
-        let controlled = Case { commands: vec![(0, Resume)], ..case.clone() };
-        prop_assert_eq!(sim::run(&controlled), sim::run(&case));
-    }
-}
 
 fn run(op: Op, arrivals: &[u64], commands: &[(u64, Command)]) -> String {
     show(&sim::run(&Case { commands: commands.to_vec(), ..Case::new(op, arrivals, 900) }))

@@ -2,8 +2,6 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-#[path = "../common/strategies.rs"]
-mod strategies;
 
 mod clocks;
 mod command_time;
@@ -13,6 +11,5 @@ mod examples;
 mod large_limits;
 mod load;
 mod policies;
-mod properties;
 mod runtimes;
 mod surface;

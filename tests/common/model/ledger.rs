@@ -29,15 +29,20 @@ impl Ledger {
         match kind {
             _ if window == NEVER => since(0) <= room,
             Kind::Sliding => since((now + 1).saturating_sub(window)) <= room,
-            Kind::Fixed => {
-                self.opened().is_none_or(|open| open + window <= now || since(open) <= room)
-            }
+            Kind::Fixed => self
+                .opened()
+                .is_none_or(|open| open.saturating_add(window) <= now || since(open) <= room),
             // What was charged from any moment on, less what has drained since, must fit.
             Kind::Smooth(_) => self.charges.iter().all(|&(at, _)| {
                 since(at) * u128::from(window)
                     <= room * u128::from(window) + u128::from(now - at) * u128::from(limit)
             }),
         }
+    }
+
+    /// When it first allows `cost`, from `now` on.
+    pub fn turn(&self, now: u64, cost: u64) -> u64 {
+        super::earliest(now, |at| self.allows(at, cost))
     }
 
     pub fn charge(&mut self, now: u64, cost: u64) {
@@ -61,7 +66,7 @@ impl Ledger {
         match (from.kind, to.kind) {
             _ if available == from.capacity() => self.charges.clear(),
             (Kind::Sliding, Kind::Sliding) => {
-                self.charges.retain(|charge| charge.0 + from.window > now)
+                self.charges.retain(|charge| charge.0.saturating_add(from.window) > now)
             }
             (Kind::Fixed, Kind::Fixed) => {
                 let opened = self.opened().unwrap();
@@ -89,11 +94,29 @@ impl Ledger {
             || from.window == from.limit
     }
 
+    /// Whether `change` is exact at this moment: there is no debt, and no part of a unit.
+    pub fn can_change_at(&self, now: u64, to: Quota) -> bool {
+        let from = self.quota;
+        let (Kind::Smooth(burst), spacing) = (from.kind, from.window / from.limit) else {
+            let spent = self.charges.iter().map(|c| u128::from(c.1)).sum::<u128>();
+            return self.charges.iter().all(|c| c.0 <= now)
+                && (from.window != NEVER || spent <= from.limit.into());
+        };
+        match self.turn(now, burst) {
+            NEVER => false,
+            full_at => {
+                let is_whole = (full_at - now).is_multiple_of(spacing);
+                full_at - now <= burst.saturating_mul(spacing)
+                    && (is_whole || !matches!(to.kind, Kind::Smooth(_)))
+            }
+        }
+    }
+
     /// When the latest fixed window opened.
     fn opened(&self) -> Option<u64> {
         self.charges
             .iter()
             .map(|c| c.0)
-            .reduce(|open, at| if at < open + self.quota.window { open } else { at })
+            .reduce(|open, at| if at < open.saturating_add(self.quota.window) { open } else { at })
     }
 }

@@ -6,4 +6,19 @@ pub mod ledger;
 pub mod limiter;
 mod stream;
 
-pub use stream::run;
+pub use stream::{predict, run};
+
+use super::case::NEVER;
+
+/// The first time from `now` on at which `holds`, which then goes on holding. `NEVER` if that is
+/// more than a lifetime away.
+fn earliest(now: u64, holds: impl Fn(u64) -> bool) -> u64 {
+    let mut bounds = (0..=41).map(|power| now + (1 << power) - 1);
+    let Some(mut high) = bounds.find(|at| holds(*at)) else { return NEVER };
+    let mut low = now;
+    while low < high {
+        let middle = low.midpoint(high);
+        if holds(middle) { high = middle } else { low = middle + 1 }
+    }
+    high
+}

@@ -1,0 +1,81 @@
+//! Every item in its turn.
+
+use super::rule::{Offered, Rule};
+use crate::common::case::{Input, NEVER, Op, Quota};
+use crate::common::model::ledger::Ledger;
+use std::collections::VecDeque;
+
+pub struct Rate {
+    ledger: Ledger,
+    drop_excess: bool,
+    held: VecDeque<Input>,
+    /// When the first of them may go.
+    turn: u64,
+}
+
+impl Rate {
+    pub fn new(quota: Quota, drop_excess: bool) -> Self {
+        Self { ledger: Ledger::new(quota), drop_excess, held: VecDeque::new(), turn: NEVER }
+    }
+
+    fn find_turn(&mut self, now: u64) {
+        self.turn = self.held.front().map_or(NEVER, |first| self.ledger.turn(now, first.cost));
+    }
+}
+
+impl Rule for Rate {
+    fn offer(&mut self, now: u64, input: Input) -> Offered {
+        let passes = self.held.is_empty() && self.ledger.allows(now, input.cost);
+        if self.drop_excess && (!passes || input.cost > self.ledger.quota.capacity()) {
+            return Offered::Taken;
+        }
+        self.held.push_back(input);
+        if self.held.len() == 1 {
+            self.find_turn(now);
+        }
+        if passes { Offered::Passes } else { Offered::Taken }
+    }
+
+    fn held(&self) -> usize {
+        self.held.len()
+    }
+
+    fn due_at(&self) -> u64 {
+        self.turn
+    }
+
+    fn release(&mut self, now: u64) -> Vec<Input> {
+        let input = self.held.pop_front().unwrap();
+        // A flushed item is charged for its turn, if that would ever come.
+        if self.turn != NEVER {
+            self.ledger.charge(self.turn.max(now), input.cost);
+        }
+        self.find_turn(now);
+        vec![input]
+    }
+
+    fn cancel(&mut self, keep: usize) {
+        self.held.truncate(keep);
+    }
+
+    fn reset(&mut self, now: u64) {
+        self.ledger.charges.clear();
+        self.turn = self.turn.min(now);
+    }
+
+    fn set_policy(&mut self, now: u64, op: Op) -> bool {
+        let Op::Rate { quota, .. } = op else { unreachable!() };
+        if !self.ledger.can_change_at(now, quota) {
+            return false;
+        }
+        self.ledger.change(now, quota);
+        if self.turn > now {
+            self.find_turn(now);
+        }
+        true
+    }
+
+    fn is_idle(&self, now: u64) -> bool {
+        self.ledger.allows(now, self.ledger.quota.capacity())
+    }
+}

@@ -1,0 +1,42 @@
+//! What the model asks of the items of one key.
+
+use super::{batch::Batch, debounce::Debounce, rate::Rate, throttle::Throttle};
+use crate::common::case::{Input, Op};
+
+pub enum Offered {
+    /// It is held or dropped.
+    Taken,
+    /// It is held, and has nothing to wait for.
+    Passes,
+    /// It starts a new batch, and this one comes out.
+    Closes(Vec<Input>),
+}
+
+pub trait Rule {
+    fn offer(&mut self, now: u64, input: Input) -> Offered;
+    fn held(&self) -> usize;
+    /// When the next output is due. It is asked only while something is held.
+    fn due_at(&self) -> u64;
+    /// Gives up the next output, due or not.
+    fn release(&mut self, now: u64) -> Vec<Input>;
+    /// The consumer is back after this key's output.
+    fn complete(&mut self, _now: u64) {}
+    /// Discards all but the first `keep` items.
+    fn cancel(&mut self, keep: usize);
+    fn reset(&mut self, now: u64);
+    /// False if the contract does not say what follows.
+    fn set_policy(&mut self, now: u64, op: Op) -> bool;
+    /// With nothing held, whether it would treat every item as a new rule would.
+    fn is_idle(&self, now: u64) -> bool;
+}
+
+pub fn new(op: Op) -> Box<dyn Rule> {
+    let mut rule: Box<dyn Rule> = match op {
+        Op::Throttle { .. } => Box::<Throttle>::default(),
+        Op::Debounce { .. } => Box::<Debounce>::default(),
+        Op::Batch { .. } => Box::<Batch>::default(),
+        Op::Rate { quota, drop_excess } => return Box::new(Rate::new(quota, drop_excess)),
+    };
+    rule.set_policy(0, op);
+    rule
+}

@@ -1,0 +1,78 @@
+//! At most one item per period.
+
+use super::rule::{Offered, Rule};
+use super::wait::Wait;
+use crate::common::case::{Input, Op};
+use streampace::Edges;
+
+#[derive(Default)]
+pub struct Throttle {
+    period: u64,
+    edges: Option<Edges>,
+    after_completion: bool,
+    held: Option<Input>,
+    /// What the held item waits for: the cooldown, or a trailing throttle's window.
+    wait: Wait,
+    cooldown: Wait,
+    /// The cooldown starts again when the consumer is back.
+    is_working: bool,
+}
+
+impl Rule for Throttle {
+    fn offer(&mut self, now: u64, input: Input) -> Offered {
+        let is_cool = self.cooldown.is_over(now);
+        if self.edges == Some(Edges::Leading) && !is_cool && self.held.is_none() {
+            return Offered::Taken;
+        }
+        if self.held.replace(input).is_some() {
+            return Offered::Taken;
+        }
+        self.wait = match self.edges {
+            Some(Edges::Trailing) => Wait::new(now, self.period),
+            _ if is_cool => Wait::new(now, 0),
+            _ => self.cooldown,
+        };
+        if self.wait.is_over(now) { Offered::Passes } else { Offered::Taken }
+    }
+
+    fn held(&self) -> usize {
+        self.held.iter().len()
+    }
+
+    fn due_at(&self) -> u64 {
+        self.wait.end
+    }
+
+    fn release(&mut self, now: u64) -> Vec<Input> {
+        (self.cooldown, self.is_working) = (Wait::new(now, self.period), self.after_completion);
+        Vec::from_iter(self.held.take())
+    }
+
+    fn complete(&mut self, now: u64) {
+        if std::mem::take(&mut self.is_working) {
+            self.cooldown = Wait::new(now, self.period);
+        }
+    }
+
+    fn cancel(&mut self, keep: usize) {
+        self.held.take_if(|_| keep == 0);
+    }
+
+    fn reset(&mut self, now: u64) {
+        self.wait.stop(now);
+        self.cooldown.stop(now);
+        self.is_working = false;
+    }
+
+    fn set_policy(&mut self, now: u64, op: Op) -> bool {
+        let Op::Throttle { period, edges, after_completion } = op else { unreachable!() };
+        (self.period, self.edges, self.after_completion) = (period, Some(edges), after_completion);
+        self.wait.set_length(now, period);
+        self.cooldown.set_length(now, period);
+        true
+    }
+
+    fn is_idle(&self, now: u64) -> bool {
+        self.edges == Some(Edges::Trailing) || (self.cooldown.is_over(now) && !self.is_working)
+    }
+}

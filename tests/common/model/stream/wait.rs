@@ -1,0 +1,29 @@
+//! A stretch of time that a new policy can make longer or shorter.
+
+/// The default is one that is long over.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Wait {
+    start: u64,
+    pub end: u64,
+}
+
+impl Wait {
+    pub fn new(now: u64, length: u64) -> Self {
+        Self { start: now, end: now.saturating_add(length) }
+    }
+
+    pub fn is_over(self, now: u64) -> bool {
+        self.end <= now
+    }
+
+    /// It keeps its start. One that is over stays over.
+    pub fn set_length(&mut self, now: u64, length: u64) {
+        if !self.is_over(now) {
+            self.end = self.start.saturating_add(length).max(now);
+        }
+    }
+
+    pub fn stop(&mut self, now: u64) {
+        self.end = self.end.min(now);
+    }
+}

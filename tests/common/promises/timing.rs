@@ -1,0 +1,159 @@
+//! Nothing comes early. Each output is held against the loosest policy that could have let it out.
+
+use super::fits;
+use crate::common::case::{Case, Command, Input, Kind, NEVER, Op, Output, Quota};
+use crate::common::consumer::{Event, Log};
+use crate::common::model::ledger::Ledger;
+use streampace::Edges;
+
+pub fn check(case: &Case, log: &Log, key: u8) {
+    let mut history = History {
+        case,
+        op: case.op,
+        earlier_ops: Vec::new(),
+        is_reset: false,
+        is_paused: false,
+        is_closed: false,
+        last_at: None,
+        flushed_at: None,
+        bound: Bound::of(case.op),
+    };
+    for &(now, ref event) in &log.events {
+        match event {
+            Event::Gave(Command::FlushKey(other)) if *other != key => {}
+            Event::Gave(command) => history.command(now, *command),
+            Event::Got(Output::Items(ids)) if case.inputs[ids[0]].key == key => {
+                let items: Vec<_> = ids.iter().map(|id| case.inputs[*id]).collect();
+                let is_allowed = history.allows(now, &items);
+                assert!(is_allowed, "early or too big\n {ids:?}@{now} in {:?}", log.events);
+                history.output(now, items[0]);
+            }
+            _ => {}
+        }
+    }
+}
+
+/// What has happened to one key.
+struct History<'a> {
+    case: &'a Case,
+    op: Op,
+    /// The other policies, and whether there was a reset, since its last output.
+    earlier_ops: Vec<Op>,
+    is_reset: bool,
+    is_paused: bool,
+    is_closed: bool,
+    last_at: Option<u64>,
+    flushed_at: Option<u64>,
+    bound: Option<Bound>,
+}
+
+impl History<'_> {
+    fn command(&mut self, now: u64, command: Command) {
+        match command {
+            Command::Flush | Command::FlushKey(_) => {
+                self.flushed_at = Some(now);
+                self.bound.iter_mut().for_each(Bound::lose_phase);
+            }
+            Command::Pause | Command::Resume => self.is_paused = command == Command::Pause,
+            Command::Close => self.is_closed = true,
+            Command::Reset => (self.is_reset, self.bound) = (true, Bound::of(self.op)),
+            Command::SetPolicy(op) if op != self.op => {
+                self.earlier_ops.push(std::mem::replace(&mut self.op, op));
+                self.bound = self.bound.take().and_then(|bound| bound.change(now, op));
+            }
+            _ => {}
+        }
+    }
+
+    fn may_be_flushed(&self, first: Input) -> bool {
+        self.flushed_at.is_some_and(|at| first.at <= at)
+    }
+
+    /// What was due under an earlier rate stays due.
+    fn may_have_been_due(&self, now: u64, first: Input) -> bool {
+        !self.earlier_ops.is_empty() && first.at < now
+    }
+
+    fn allows(&self, now: u64, items: &[Input]) -> bool {
+        let (case, first) = (self.case, items[0]);
+        let is_flushed = self.may_be_flushed(first);
+        let is_closed_by_error = matches!(self.op, Op::Batch { .. })
+            && case.inputs[first.id..].iter().any(|input| input.is_error && input.at <= now);
+        let is_allowed_by = |op: &Op| match *op {
+            Op::Batch { max_items, max_weight, .. } => {
+                let weight: u128 = items.iter().map(|input| u128::from(input.cost)).sum();
+                items.len() <= max_items && (weight <= max_weight.into() || items.len() == 1)
+            }
+            _ if is_flushed => true,
+            Op::Rate { .. } => {
+                self.may_have_been_due(now, first)
+                    || self.bound.as_ref().is_some_and(|bound| bound.allows(now, first.cost))
+            }
+            _ if self.is_reset || self.is_closed => true,
+            // A trailing throttle forgets a key at once, and the cooldown goes with it.
+            Op::Throttle { edges: Edges::Trailing, .. }
+                if case.keys.is_some() && *op != self.op =>
+            {
+                true
+            }
+            Op::Throttle { period, .. } => self.last_at.is_none_or(|at| now - at >= period),
+            Op::Debounce { quiet, edges: Edges::Trailing, max_wait: NEVER } => {
+                now >= case.end.min(first.at.saturating_add(quiet))
+            }
+            Op::Debounce { .. } => true,
+        };
+        (!self.is_paused || is_flushed || self.is_closed || is_closed_by_error)
+            && self.earlier_ops.iter().chain([&self.op]).any(is_allowed_by)
+    }
+
+    fn output(&mut self, now: u64, first: Input) {
+        let is_in_turn = !self.may_be_flushed(first);
+        if let Some(bound) = &mut self.bound {
+            if is_in_turn && bound.allows(now, first.cost) {
+                bound.ledger.charge(now, first.cost.min(bound.max_cost));
+            } else {
+                bound.lose_phase();
+            }
+        }
+        self.earlier_ops.clear();
+        (self.is_reset, self.last_at) = (false, Some(now));
+    }
+}
+
+/// A limit that is never tighter than the adapter's.
+struct Bound {
+    ledger: Ledger,
+    max_cost: u64,
+}
+
+impl Bound {
+    fn of(op: Op) -> Option<Self> {
+        let Op::Rate { quota, .. } = op else { return None };
+        Some(Self { ledger: Ledger::new(quota), max_cost: u64::MAX })
+    }
+
+    fn allows(&self, now: u64, cost: u64) -> bool {
+        fits(&self.ledger, now, cost.min(self.max_cost))
+    }
+
+    /// For when it is not known where fixed windows begin: any stretch as long meets two.
+    fn lose_phase(&mut self) {
+        if let quota @ Quota { kind: Kind::Fixed, limit, .. } = self.ledger.quota {
+            let twice = Quota { kind: Kind::Sliding, limit: 2 * limit, ..quota };
+            *self = Self { ledger: Ledger::new(twice), max_cost: limit };
+        }
+    }
+
+    /// Between sliding windows, what still counts goes on counting on any clock.
+    fn change(mut self, now: u64, op: Op) -> Option<Self> {
+        let mut new = Self::of(op)?;
+        let (from, to) = (self.ledger.quota, new.ledger.quota);
+        let are_sliding = [from.kind, to.kind] == [Kind::Sliding; 2] && self.max_cost == u64::MAX;
+        if are_sliding && self.ledger.can_change_at(now, to) {
+            self.ledger.change(now, to);
+            return Some(self);
+        }
+        new.lose_phase();
+        Some(new)
+    }
+}

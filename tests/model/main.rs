@@ -1,0 +1,42 @@
+//! Every stream adapter against the model, on random cases.
+
+#[path = "../common/mod.rs"]
+mod common;
+#[path = "../common/strategies.rs"]
+mod strategies;
+
+mod shrink;
+
+use common::{checks, draw::Bytes};
+use proptest::prelude::Rng;
+use proptest::test_runner::TestRunner;
+
+/// The bytes of each case. There are more than the largest case needs.
+fn seeds(cases: u32) -> impl Iterator<Item = [u8; 512]> {
+    let mut runner = TestRunner::new(strategies::config(cases));
+    (0..runner.config().cases).map(move |_| {
+        let mut bytes = [0; 512];
+        runner.rng().fill_bytes(&mut bytes);
+        bytes
+    })
+}
+
+#[test]
+fn every_adapter_matches_the_model() {
+    let (mut cases, mut exact) = (0, 0);
+    for seed in seeds(10_000) {
+        cases += 1;
+        exact += u32::from(shrink::check(Bytes(&seed).case(), checks::adapter));
+    }
+    println!("{exact} of {cases} cases were compared to the end");
+    assert!(cases < 1000 || exact > cases / 4 * 3, "the model leaves too much open");
+}
+
+#[test]
+fn chains_match_the_models() {
+    for seed in seeds(1500) {
+        let mut bytes = Bytes(&seed);
+        let second = bytes.op();
+        shrink::check(bytes.case_with(false), |case| checks::chain(case, second));
+    }
+}
