@@ -28,7 +28,7 @@ impl Ledger {
         }
         match kind {
             _ if window == NEVER => since(0) <= room,
-            Kind::Sliding => since((now + 1).saturating_sub(window)) <= room,
+            Kind::Sliding => since(now.saturating_add(1).saturating_sub(window)) <= room,
             Kind::Fixed => self
                 .opened()
                 .is_none_or(|open| open.saturating_add(window) <= now || since(open) <= room),

@@ -2,7 +2,13 @@
 
 use super::rule::{Offered, Rule};
 use super::wait::Wait;
-use crate::common::case::{Input, NEVER, Op};
+use crate::common::case::{Input, Op};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Closed {
+    Full,
+    DueAt(u64),
+}
 
 #[derive(Default)]
 pub struct Batch {
@@ -12,39 +18,35 @@ pub struct Batch {
     max_weight: u64,
     held: Vec<Input>,
     weight: u128,
-    full_from: Option<u64>,
+    /// It was due when the policy changed, so it takes no more items.
+    closed: Option<Closed>,
     since_first: Wait,
     since_last: Wait,
 }
 
 impl Batch {
-    fn note_if_full(&mut self, now: u64) {
-        if self.held.len() >= self.max_items || self.weight > self.max_weight.into() {
-            self.full_from.get_or_insert(now);
-        }
+    /// A wait of zero makes it due at once, but still takes what is ready.
+    fn takes(&self, now: u64, cost: u64) -> bool {
+        let is_late = (self.max_wait > 0 && self.since_first.is_over(now))
+            || (self.idle > 0 && self.since_last.is_over(now));
+        let fits = self.weight + u128::from(cost) <= self.max_weight.into();
+        fits && !is_late && self.closed.is_none() && !self.is_full()
     }
-}
-
-/// A wait of zero ends when the source is empty, and not at a time.
-fn timed(wait: u64) -> u64 {
-    if wait == 0 { NEVER } else { wait }
 }
 
 impl Rule for Batch {
     fn offer(&mut self, now: u64, input: Input) -> Offered {
-        let is_too_heavy = self.weight + u128::from(input.cost) > self.max_weight.into();
-        let closes = !self.held.is_empty() && (is_too_heavy || self.due_at() <= now);
+        let closes = !self.held.is_empty() && !self.takes(now, input.cost);
         let closed = closes.then(|| self.release(now));
         if self.held.is_empty() {
-            self.since_first = Wait::new(now, timed(self.max_wait));
+            self.since_first = Wait::new(now, self.max_wait);
         }
-        self.since_last = Wait::new(now, timed(self.idle));
+        self.since_last = Wait::new(now, self.idle);
         self.held.push(input);
         self.weight += u128::from(input.cost);
-        self.note_if_full(now);
         match closed {
             Some(batch) => Offered::Closes(batch),
-            None if self.full_from.is_some() => Offered::Passes,
+            None if self.is_full() => Offered::Passes,
             None => Offered::Taken,
         }
     }
@@ -54,11 +56,15 @@ impl Rule for Batch {
     }
 
     fn due_at(&self) -> u64 {
-        self.since_first.end.min(self.since_last.end).min(self.full_from.unwrap_or(NEVER))
+        match self.closed {
+            Some(Closed::DueAt(at)) => at,
+            _ if self.is_full() => 0,
+            _ => self.since_first.end.min(self.since_last.end),
+        }
     }
 
     fn release(&mut self, _: u64) -> Vec<Input> {
-        (self.weight, self.full_from) = (0, None);
+        (self.weight, self.closed) = (0, None);
         std::mem::take(&mut self.held)
     }
 
@@ -68,19 +74,27 @@ impl Rule for Batch {
         }
     }
 
-    fn reset(&mut self, _: u64) {}
+    fn reset(&mut self) {}
 
     fn set_policy(&mut self, now: u64, op: Op) -> bool {
         let Op::Batch { max_items, max_wait, idle, max_weight } = op else { unreachable!() };
+        if !self.held.is_empty() && self.due_at() <= now {
+            self.closed =
+                Some(if self.is_full() { Closed::Full } else { Closed::DueAt(self.due_at()) });
+        }
         (self.max_items, self.max_weight) = (max_items, max_weight);
         (self.max_wait, self.idle) = (max_wait, idle);
-        self.since_first.set_length(now, timed(max_wait));
-        self.since_last.set_length(now, timed(idle));
-        self.note_if_full(now);
+        self.since_first.set_length(now, max_wait);
+        self.since_last.set_length(now, idle);
         true
     }
 
-    fn is_idle(&self, _: u64) -> bool {
-        true
+    fn idle_at(&self) -> u64 {
+        0
+    }
+
+    fn is_full(&self) -> bool {
+        let is_over = self.held.len() >= self.max_items || self.weight > self.max_weight.into();
+        self.closed.map_or(is_over, |closed| closed == Closed::Full)
     }
 }

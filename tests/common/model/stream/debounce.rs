@@ -11,8 +11,10 @@ pub struct Debounce {
     edges: Option<Edges>,
     max_wait: u64,
     held: Option<Input>,
-    /// Since when the held item has been free to go as the first of its burst.
-    leads_from: Option<u64>,
+    /// When the oldest unemitted item arrived.
+    held_from: u64,
+    /// Set once the held item is due whatever arrives next, as when it leads a burst.
+    due_from: Option<u64>,
     burst: Wait,
     /// The maximum wait: from the oldest unemitted item, or else from the last emission.
     cap: Wait,
@@ -21,19 +23,20 @@ pub struct Debounce {
 impl Rule for Debounce {
     fn offer(&mut self, now: u64, input: Input) -> Offered {
         let leads = match self.edges {
-            _ if self.quiet == 0 || self.max_wait == 0 => true,
+            _ if self.quiet == 0 => true,
             Some(Edges::Both) => self.burst.is_over(now),
             Some(Edges::Leading) => self.burst.is_over(now) || self.cap.is_over(now),
             _ => false,
         };
         self.burst = Wait::new(now, self.quiet);
-        self.leads_from = self.leads_from.or(leads.then_some(now));
-        if self.edges == Some(Edges::Leading) && !leads && self.held.is_none() {
-            return Offered::Taken;
+        if self.held.is_none() {
+            if self.edges == Some(Edges::Leading) && !leads {
+                return Offered::Taken;
+            }
+            (self.cap, self.held_from) = (Wait::new(now, self.max_wait), now);
         }
-        if self.held.replace(input).is_none() {
-            self.cap = Wait::new(now, self.max_wait);
-        }
+        self.held = Some(input);
+        self.due_from = self.due_from.or(leads.then_some(self.held_from));
         if leads { Offered::Passes } else { Offered::Taken }
     }
 
@@ -42,37 +45,46 @@ impl Rule for Debounce {
     }
 
     fn due_at(&self) -> u64 {
-        self.leads_from.unwrap_or(self.burst.end.min(self.cap.end))
+        self.due_from.unwrap_or(self.burst.end.min(self.cap.end))
     }
 
     fn release(&mut self, now: u64) -> Vec<Input> {
-        (self.cap, self.leads_from) = (Wait::new(now, self.max_wait), None);
+        (self.cap, self.due_from) = (Wait::new(now, self.max_wait), None);
         Vec::from_iter(self.held.take())
     }
 
     fn cancel(&mut self, keep: usize) {
         if keep == 0 {
-            (self.held, self.leads_from) = (None, None);
+            (self.held, self.due_from) = (None, None);
         }
     }
 
-    fn reset(&mut self, now: u64) {
-        self.burst.stop(now);
+    fn reset(&mut self) {
+        self.burst.waive();
     }
 
     fn set_policy(&mut self, now: u64, op: Op) -> bool {
         let Op::Debounce { quiet, edges, max_wait } = op else { unreachable!() };
+        if self.held.is_none() && self.idle_at() <= now {
+            // A burst that no longer mattered does not matter again.
+            *self = Self::default();
+        }
+        if self.held.is_some() && self.cap.is_over(now) {
+            self.due_from = Some(self.due_at());
+        }
+        // Either wait being zero passes everything.
+        let (quiet, max_wait) = if quiet.min(max_wait) == 0 { (0, 0) } else { (quiet, max_wait) };
         (self.quiet, self.edges, self.max_wait) = (quiet, Some(edges), max_wait);
         self.burst.set_length(now, quiet);
         self.cap.set_length(now, max_wait);
         true
     }
 
-    fn is_idle(&self, now: u64) -> bool {
+    fn idle_at(&self) -> u64 {
         match self.edges {
-            Some(Edges::Both) => self.burst.is_over(now) || self.max_wait == 0,
-            Some(Edges::Leading) => self.burst.is_over(now) || self.cap.is_over(now),
-            _ => true,
+            Some(Edges::Both) => self.burst.end,
+            Some(Edges::Leading) => self.burst.end.min(self.cap.end),
+            _ => 0,
         }
     }
 }

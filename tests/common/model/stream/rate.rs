@@ -8,7 +8,8 @@ use std::collections::VecDeque;
 pub struct Rate {
     ledger: Ledger,
     drop_excess: bool,
-    held: VecDeque<Input>,
+    /// Each with the time at which it was read.
+    held: VecDeque<(u64, Input)>,
     /// When the first of them may go.
     turn: u64,
 }
@@ -18,8 +19,9 @@ impl Rate {
         Self { ledger: Ledger::new(quota), drop_excess, held: VecDeque::new(), turn: NEVER }
     }
 
-    fn find_turn(&mut self, now: u64) {
-        self.turn = self.held.front().map_or(NEVER, |first| self.ledger.turn(now, first.cost));
+    fn find_turn(&mut self) {
+        let Some(&(read_at, first)) = self.held.front() else { return };
+        self.turn = self.ledger.turn(read_at, first.cost);
     }
 }
 
@@ -29,9 +31,9 @@ impl Rule for Rate {
         if self.drop_excess && (!passes || input.cost > self.ledger.quota.capacity()) {
             return Offered::Taken;
         }
-        self.held.push_back(input);
+        self.held.push_back((now, input));
         if self.held.len() == 1 {
-            self.find_turn(now);
+            self.find_turn();
         }
         if passes { Offered::Passes } else { Offered::Taken }
     }
@@ -45,12 +47,12 @@ impl Rule for Rate {
     }
 
     fn release(&mut self, now: u64) -> Vec<Input> {
-        let input = self.held.pop_front().unwrap();
+        let (_, input) = self.held.pop_front().unwrap();
         // A flushed item is charged for its turn, if that would ever come.
         if self.turn != NEVER {
             self.ledger.charge(self.turn.max(now), input.cost);
         }
-        self.find_turn(now);
+        self.find_turn();
         vec![input]
     }
 
@@ -58,9 +60,9 @@ impl Rule for Rate {
         self.held.truncate(keep);
     }
 
-    fn reset(&mut self, now: u64) {
+    fn reset(&mut self) {
         self.ledger.charges.clear();
-        self.turn = self.turn.min(now);
+        self.turn = self.held.front().map_or(NEVER, |(read_at, _)| *read_at);
     }
 
     fn set_policy(&mut self, now: u64, op: Op) -> bool {
@@ -70,12 +72,13 @@ impl Rule for Rate {
         }
         self.ledger.change(now, quota);
         if self.turn > now {
-            self.find_turn(now);
+            self.find_turn();
         }
         true
     }
 
-    fn is_idle(&self, now: u64) -> bool {
-        self.ledger.allows(now, self.ledger.quota.capacity())
+    fn idle_at(&self) -> u64 {
+        let last = self.ledger.charges.last().map_or(0, |(at, _)| *at);
+        self.ledger.turn(last, self.ledger.quota.capacity())
     }
 }

@@ -23,11 +23,15 @@ pub trait Rule {
     fn complete(&mut self, _now: u64) {}
     /// Discards all but the first `keep` items.
     fn cancel(&mut self, keep: usize);
-    fn reset(&mut self, now: u64);
+    fn reset(&mut self);
     /// False if the contract does not say what follows.
     fn set_policy(&mut self, now: u64, op: Op) -> bool;
-    /// With nothing held, whether it would treat every item as a new rule would.
-    fn is_idle(&self, now: u64) -> bool;
+    /// With nothing held, from when it treats every item as a new rule would.
+    fn idle_at(&self) -> u64;
+    /// Whether it is a batch that no further item could join.
+    fn is_full(&self) -> bool {
+        false
+    }
 }
 
 pub fn new(op: Op) -> Box<dyn Rule> {

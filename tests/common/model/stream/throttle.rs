@@ -2,7 +2,7 @@
 
 use super::rule::{Offered, Rule};
 use super::wait::Wait;
-use crate::common::case::{Input, Op};
+use crate::common::case::{Input, NEVER, Op};
 use streampace::Edges;
 
 #[derive(Default)]
@@ -44,7 +44,8 @@ impl Rule for Throttle {
     }
 
     fn release(&mut self, now: u64) -> Vec<Input> {
-        (self.cooldown, self.is_working) = (Wait::new(now, self.period), self.after_completion);
+        self.cooldown = Wait::new(now, self.period);
+        self.is_working = self.after_completion && self.period > 0;
         Vec::from_iter(self.held.take())
     }
 
@@ -58,21 +59,30 @@ impl Rule for Throttle {
         self.held.take_if(|_| keep == 0);
     }
 
-    fn reset(&mut self, now: u64) {
-        self.wait.stop(now);
-        self.cooldown.stop(now);
+    fn reset(&mut self) {
+        self.wait.waive();
+        self.cooldown.waive();
         self.is_working = false;
     }
 
     fn set_policy(&mut self, now: u64, op: Op) -> bool {
         let Op::Throttle { period, edges, after_completion } = op else { unreachable!() };
+        if edges != Edges::Trailing && self.held.is_some() {
+            // An open window goes on as a cooldown.
+            self.cooldown = self.wait;
+        }
+        self.is_working &= period > 0;
         (self.period, self.edges, self.after_completion) = (period, Some(edges), after_completion);
         self.wait.set_length(now, period);
         self.cooldown.set_length(now, period);
         true
     }
 
-    fn is_idle(&self, now: u64) -> bool {
-        self.edges == Some(Edges::Trailing) || (self.cooldown.is_over(now) && !self.is_working)
+    fn idle_at(&self) -> u64 {
+        match self.edges {
+            _ if self.is_working => NEVER,
+            Some(Edges::Trailing) => 0,
+            _ => self.cooldown.end,
+        }
     }
 }

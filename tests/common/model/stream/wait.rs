@@ -16,14 +16,14 @@ impl Wait {
         self.end <= now
     }
 
-    /// It keeps its start. One that is over stays over.
+    /// It keeps its start. One that is over keeps its end instead.
     pub fn set_length(&mut self, now: u64, length: u64) {
-        if !self.is_over(now) {
-            self.end = self.start.saturating_add(length).max(now);
-        }
+        *self =
+            if self.is_over(now) { Self::new(self.end, 0) } else { Self::new(self.start, length) };
     }
 
-    pub fn stop(&mut self, now: u64) {
-        self.end = self.end.min(now);
+    /// As if it had had no length.
+    pub fn waive(&mut self) {
+        self.end = self.start;
     }
 }

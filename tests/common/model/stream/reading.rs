@@ -1,0 +1,108 @@
+//! Whether to read the source although something could come out.
+
+use crate::common::case::{NEVER, Op};
+use streampace::Edges;
+
+#[derive(Default)]
+pub struct Reading {
+    phase: Phase,
+    /// When the consumer was given its last output, if it has not been back.
+    left: Option<u64>,
+    /// Its time away since the source was last empty, or since it was last found slow.
+    away: u64,
+    /// This absence reached a period that is no longer in force.
+    was_slow: bool,
+    /// The source was empty when it was last asked.
+    was_empty: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+enum Phase {
+    #[default]
+    NothingDue,
+    /// For a slow consumer: until this time, even an item that could pass is held.
+    Skipping(u64),
+    /// Until this time, what is ready may still replace or join what is due.
+    Topping(u64),
+    /// All that is due goes out before the source is read again.
+    Emitting,
+}
+
+/// How long an absence is slow, and how long reading on lasts.
+fn period(op: Op) -> Option<u64> {
+    let period = match op {
+        Op::Throttle { period, .. } => period,
+        Op::Debounce { edges: Edges::Both | Edges::Leading, quiet, max_wait } => {
+            quiet.min(max_wait)
+        }
+        _ => 0,
+    };
+    (period > 0).then_some(period)
+}
+
+impl Reading {
+    pub fn leave(&mut self, now: u64) {
+        self.left = Some(now);
+    }
+
+    /// `op` was in force until now.
+    pub fn change_policy(&mut self, now: u64, op: Op) {
+        if let (Some(left), Some(period)) = (self.left, period(op)) {
+            self.was_slow |= self.away + (now - left) >= period;
+        }
+    }
+
+    /// `next` is when an output is next due or, if that is sooner, when a wait next ends.
+    pub fn come_back(&mut self, now: u64, op: Op, is_due: bool, next: u64) {
+        let Some(left) = self.left.take() else { return };
+        let was_slow = std::mem::take(&mut self.was_slow);
+        // Otherwise a flood of errors could hold an item back for ever.
+        let is_owed = is_due && matches!(self.phase, Phase::Skipping(_));
+        let Some(period) = period(op).filter(|_| !is_owed) else { return };
+        self.away += now - left;
+        // A debounce never reads past an item that is due.
+        let goes_first = is_due && matches!(op, Op::Debounce { .. });
+        if (was_slow || self.away >= period) && !goes_first && !self.is_skipping(now) {
+            let until = now.saturating_add(period).min(if next > now { next } else { NEVER });
+            (self.phase, self.away) = (Phase::Skipping(until), 0);
+        } else if was_slow {
+            self.away = self.away.max(period);
+        }
+    }
+
+    pub fn is_skipping(&self, now: u64) -> bool {
+        matches!(self.phase, Phase::Skipping(until) if now < until)
+    }
+
+    pub fn source_answered(&mut self, is_empty: bool) {
+        self.was_empty = is_empty;
+        if is_empty {
+            (self.phase, self.away) = (Phase::Emitting, 0);
+        }
+    }
+
+    pub fn nothing_is_due(&mut self, now: u64) {
+        if !self.is_skipping(now) {
+            self.phase = Phase::NothingDue;
+        }
+    }
+
+    pub fn comes_first(&mut self, now: u64, op: Op, due_at: u64) -> bool {
+        self.phase = match (self.phase, op) {
+            // An item that arrives as the cooldown ends replaces the held one. So does one that
+            // came while the timer was late, and it may take as long again to reach it.
+            (Phase::NothingDue, Op::Throttle { period, .. }) if self.was_empty => {
+                Phase::Topping(now + (now - due_at + 1).min(period))
+            }
+            (Phase::NothingDue, Op::Batch { max_wait: 0, .. } | Op::Batch { idle: 0, .. }) => {
+                Phase::Topping(NEVER)
+            }
+            (phase, _) => phase,
+        };
+        let reads = matches!(self.phase, Phase::Skipping(end) | Phase::Topping(end) if now < end);
+        if !reads {
+            self.phase = Phase::Emitting;
+        }
+        reads
+    }
+}
