@@ -11,13 +11,22 @@ pub struct Debounce {
     edges: Option<Edges>,
     max_wait: u64,
     held: Option<Input>,
-    /// When the oldest unemitted item arrived.
-    held_from: u64,
     /// Set once the held item is due whatever arrives next, as when it leads a burst.
     due_from: Option<u64>,
     burst: Wait,
-    /// The maximum wait: from the oldest unemitted item, or else from the last emission.
-    cap: Wait,
+    /// What the maximum wait counts from: the oldest unemitted item, or else the last emission.
+    mark: Option<u64>,
+}
+
+impl Debounce {
+    /// When the burst or the maximum wait ends.
+    fn wait_end(&self) -> u64 {
+        self.burst.end.min(self.cap())
+    }
+
+    fn cap(&self) -> u64 {
+        self.mark.map_or(0, |mark| mark.saturating_add(self.max_wait))
+    }
 }
 
 impl Rule for Debounce {
@@ -25,7 +34,7 @@ impl Rule for Debounce {
         let leads = match self.edges {
             _ if self.quiet == 0 => true,
             Some(Edges::Both) => self.burst.is_over(now),
-            Some(Edges::Leading) => self.burst.is_over(now) || self.cap.is_over(now),
+            Some(Edges::Leading) => self.wait_end() <= now,
             _ => false,
         };
         self.burst = Wait::new(now, self.quiet);
@@ -33,10 +42,10 @@ impl Rule for Debounce {
             if self.edges == Some(Edges::Leading) && !leads {
                 return Offered::Taken;
             }
-            (self.cap, self.held_from) = (Wait::new(now, self.max_wait), now);
+            self.mark = Some(now);
         }
         self.held = Some(input);
-        self.due_from = self.due_from.or(leads.then_some(self.held_from));
+        self.due_from = self.due_from.or(self.mark.filter(|_| leads));
         if leads { Offered::Passes } else { Offered::Taken }
     }
 
@@ -45,11 +54,11 @@ impl Rule for Debounce {
     }
 
     fn due_at(&self) -> u64 {
-        self.due_from.unwrap_or(self.burst.end.min(self.cap.end))
+        self.due_from.unwrap_or(self.wait_end())
     }
 
     fn release(&mut self, now: u64) -> Vec<Input> {
-        (self.cap, self.due_from) = (Wait::new(now, self.max_wait), None);
+        (self.mark, self.due_from) = (Some(now), None);
         Vec::from_iter(self.held.take())
     }
 
@@ -69,21 +78,20 @@ impl Rule for Debounce {
             // A burst that no longer mattered does not matter again.
             *self = Self::default();
         }
-        if self.held.is_some() && self.cap.is_over(now) {
+        if self.held.is_some() && self.cap() <= now {
             self.due_from = Some(self.due_at());
         }
         // Either wait being zero passes everything.
         let (quiet, max_wait) = if quiet.min(max_wait) == 0 { (0, 0) } else { (quiet, max_wait) };
         (self.quiet, self.edges, self.max_wait) = (quiet, Some(edges), max_wait);
         self.burst.set_length(now, quiet);
-        self.cap.set_length(now, max_wait);
         true
     }
 
     fn idle_at(&self) -> u64 {
         match self.edges {
             Some(Edges::Both) => self.burst.end,
-            Some(Edges::Leading) => self.burst.end.min(self.cap.end),
+            Some(Edges::Leading) => self.wait_end(),
             _ => 0,
         }
     }

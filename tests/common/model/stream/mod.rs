@@ -76,7 +76,7 @@ impl Model<'_> {
                 if is_flushed {
                     self.keys.get(input.key).flush();
                 }
-                match output {
+                match output.or_else(|| self.due().map(|(_, name)| self.release(name))) {
                     Some(output) => return Some(output),
                     None => continue,
                 }
@@ -205,7 +205,11 @@ impl Model<'_> {
         self.open_from = self.open_from.min(self.now);
     }
 
+    /// An item that has got room for its key counts as due.
     fn due_at(&self) -> u64 {
+        if self.newcomer.is_some_and(|it| it.is_flushed || self.keys.has_room_for(it.input.key)) {
+            return 0;
+        }
         self.keys.next().map_or(NEVER, |(turn, _)| turn.time())
     }
 }
@@ -250,6 +254,7 @@ impl Subject for Model<'_> {
         let due_at = self.due_at();
         self.reading.come_back(now, self.op, due_at <= now, due_at.min(self.keys.idle_at()));
         let output = self.next()?;
+        self.keys.forget_idle(now);
         if self.due_at() > now {
             self.reading.nothing_is_due(now);
         }

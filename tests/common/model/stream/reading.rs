@@ -48,7 +48,7 @@ impl Reading {
     /// `op` was in force until now.
     pub fn change_policy(&mut self, now: u64, op: Op) {
         if let (Some(left), Some(period)) = (self.left, period(op)) {
-            self.was_slow |= self.away + (now - left) >= period;
+            self.was_slow |= self.away.saturating_add(now - left) >= period;
         }
     }
 
@@ -59,7 +59,7 @@ impl Reading {
         // Otherwise a flood of errors could hold an item back for ever.
         let is_owed = is_due && matches!(self.phase, Phase::Skipping(_));
         let Some(period) = period(op).filter(|_| !is_owed) else { return };
-        self.away += now - left;
+        self.away = self.away.saturating_add(now - left);
         // A debounce never reads past an item that is due.
         let goes_first = is_due && matches!(op, Op::Debounce { .. });
         if (was_slow || self.away >= period) && !goes_first && !self.is_skipping(now) {
