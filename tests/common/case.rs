@@ -227,6 +227,7 @@ impl Case {
             .chain(self.inputs.iter().map(|input| input.at))
             .chain(self.stalls.iter().map(|(from, length)| from + length))
             .chain(self.pokes.iter().copied())
+            .chain(Some(self.watch_from).filter(|at| *at != NEVER))
             .fold(self.end, u64::max)
     }
 

@@ -18,7 +18,13 @@ pub fn check(case: &Case, log: &Log, key: u8) {
         flushed_at: None,
         bound: Bound::of(case.op),
     };
+    let jumps = case.quirks.iter().flat_map(|quirks| &quirks.jumps);
+    let first_jump = jumps.map(|(at, _)| *at).min().unwrap_or(NEVER);
     for &(now, ref event) in &log.events {
+        if now >= first_jump {
+            // The time around a jump goes uncounted, which makes a fixed window end later.
+            history.bound.iter_mut().for_each(Bound::lose_phase);
+        }
         match event {
             Event::Gave(Command::FlushKey(other)) if *other != key => {}
             Event::Gave(command) => history.command(now, *command),
