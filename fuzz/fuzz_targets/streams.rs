@@ -8,6 +8,6 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut bytes = Bytes(data);
     match bytes.one_in(4).then(|| bytes.op()) {
         Some(second) => checks::chain(&bytes.case_with(false), second),
-        None => checks::adapter(&bytes.case_with(false)),
+        None => _ = checks::adapter(&bytes.case_with(false)),
     }
 });

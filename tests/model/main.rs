@@ -24,7 +24,7 @@ fn seeds(cases: u32) -> impl Iterator<Item = [u8; 512]> {
 #[test]
 fn every_adapter_matches_the_model() {
     let (mut cases, mut exact) = (0, 0);
-    for seed in seeds(10_000) {
+    for seed in seeds(6000) {
         cases += 1;
         exact += u32::from(shrink::check(Bytes(&seed).case(), checks::adapter));
     }

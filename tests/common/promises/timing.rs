@@ -75,11 +75,6 @@ impl History<'_> {
         self.flushed_at.is_some_and(|at| first.at <= at)
     }
 
-    /// What was due under an earlier rate stays due.
-    fn may_have_been_due(&self, now: u64, first: Input) -> bool {
-        !self.earlier_ops.is_empty() && first.at < now
-    }
-
     fn allows(&self, now: u64, items: &[Input]) -> bool {
         let (case, first) = (self.case, items[0]);
         let is_flushed = self.may_be_flushed(first);
@@ -92,8 +87,7 @@ impl History<'_> {
             }
             _ if is_flushed => true,
             Op::Rate { .. } => {
-                self.may_have_been_due(now, first)
-                    || self.bound.as_ref().is_some_and(|bound| bound.allows(now, first.cost))
+                self.bound.as_ref().is_some_and(|bound| bound.allows(now, first.cost))
             }
             _ if self.is_reset || self.is_closed => true,
             // A trailing throttle forgets a key at once, and the cooldown goes with it.

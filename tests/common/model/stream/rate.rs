@@ -12,14 +12,19 @@ pub struct Rate {
     held: VecDeque<(u64, Input)>,
     /// When the first of them may go.
     turn: u64,
+    refilled_at: u64,
 }
 
 impl Rate {
     pub fn new(quota: Quota, drop_excess: bool) -> Self {
-        Self { ledger: Ledger::new(quota), drop_excess, held: VecDeque::new(), turn: NEVER }
+        let (ledger, held) = (Ledger::new(quota), VecDeque::new());
+        Self { ledger, drop_excess, held, turn: NEVER, refilled_at: 0 }
     }
 
-    fn find_turn(&mut self) {
+    /// Asking the ledger is slow, so the answers are kept until something changes.
+    fn recount(&mut self) {
+        let last_charge = self.ledger.charges.last().map_or(0, |(at, _)| *at);
+        self.refilled_at = self.ledger.turn(last_charge, self.ledger.quota.capacity());
         let Some(&(read_at, first)) = self.held.front() else { return };
         self.turn = self.ledger.turn(read_at, first.cost);
     }
@@ -33,7 +38,7 @@ impl Rule for Rate {
         }
         self.held.push_back((now, input));
         if self.held.len() == 1 {
-            self.find_turn();
+            self.recount();
         }
         if passes { Offered::Passes } else { Offered::Taken }
     }
@@ -52,7 +57,7 @@ impl Rule for Rate {
         if self.turn != NEVER {
             self.ledger.charge(self.turn.max(now), input.cost);
         }
-        self.find_turn();
+        self.recount();
         vec![input]
     }
 
@@ -62,7 +67,7 @@ impl Rule for Rate {
 
     fn reset(&mut self) {
         self.ledger.charges.clear();
-        self.turn = self.held.front().map_or(NEVER, |(read_at, _)| *read_at);
+        self.recount();
     }
 
     fn set_policy(&mut self, now: u64, op: Op) -> bool {
@@ -71,14 +76,12 @@ impl Rule for Rate {
             return false;
         }
         self.ledger.change(now, quota);
-        if self.turn > now {
-            self.find_turn();
-        }
+        // The new limit holds even for an item that was due under the old one.
+        self.recount();
         true
     }
 
     fn idle_at(&self) -> u64 {
-        let last = self.ledger.charges.last().map_or(0, |(at, _)| *at);
-        self.ledger.turn(last, self.ledger.quota.capacity())
+        self.refilled_at
     }
 }
