@@ -94,8 +94,12 @@ impl Ledger {
             || from.window == from.limit
     }
 
-    /// Whether `change` is exact at this moment: there is no debt, and no part of a unit.
+    /// Whether `change` is exact at this moment: there is no debt, no part of a unit, and no
+    /// smooth rate that never refills.
     pub fn can_change_at(&self, now: u64, to: Quota) -> bool {
+        if to.window == NEVER && matches!(to.kind, Kind::Smooth(_)) {
+            return false;
+        }
         let from = self.quota;
         let (Kind::Smooth(burst), spacing) = (from.kind, from.window / from.limit) else {
             let spent = self.charges.iter().map(|c| u128::from(c.1)).sum::<u128>();
@@ -113,7 +117,7 @@ impl Ledger {
     }
 
     /// When the latest fixed window opened.
-    fn opened(&self) -> Option<u64> {
+    pub fn opened(&self) -> Option<u64> {
         self.charges
             .iter()
             .map(|c| c.0)

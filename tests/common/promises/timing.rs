@@ -12,6 +12,7 @@ pub fn check(case: &Case, log: &Log, key: u8) {
         op: case.op,
         earlier_ops: Vec::new(),
         is_reset: false,
+        is_cancelled: false,
         is_paused: false,
         is_closed: false,
         last_at: None,
@@ -43,9 +44,10 @@ pub fn check(case: &Case, log: &Log, key: u8) {
 struct History<'a> {
     case: &'a Case,
     op: Op,
-    /// The other policies, and whether there was a reset, since its last output.
+    /// The other policies, and whether there was a reset or a cancel, since its last output.
     earlier_ops: Vec<Op>,
     is_reset: bool,
+    is_cancelled: bool,
     is_paused: bool,
     is_closed: bool,
     last_at: Option<u64>,
@@ -61,6 +63,7 @@ impl History<'_> {
                 self.bound.iter_mut().for_each(Bound::lose_phase);
             }
             Command::Pause | Command::Resume => self.is_paused = command == Command::Pause,
+            Command::Cancel => self.is_cancelled = true,
             Command::Close => self.is_closed = true,
             Command::Reset => (self.is_reset, self.bound) = (true, Bound::of(self.op)),
             Command::SetPolicy(op) if op != self.op => {
@@ -90,9 +93,9 @@ impl History<'_> {
                 self.bound.as_ref().is_some_and(|bound| bound.allows(now, first.cost))
             }
             _ if self.is_reset || self.is_closed => true,
-            // A trailing throttle forgets a key at once, and the cooldown goes with it.
+            // A trailing throttle loses its cooldown when it forgets a key or a window.
             Op::Throttle { edges: Edges::Trailing, .. }
-                if case.keys.is_some() && *op != self.op =>
+                if *op != self.op && (case.keys.is_some() || self.is_cancelled) =>
             {
                 true
             }
@@ -116,7 +119,7 @@ impl History<'_> {
             }
         }
         self.earlier_ops.clear();
-        (self.is_reset, self.last_at) = (false, Some(now));
+        (self.is_reset, self.is_cancelled, self.last_at) = (false, false, Some(now));
     }
 }
 

@@ -14,6 +14,8 @@ pub struct Keys {
 pub struct Key {
     pub name: u8,
     pub rule: Box<dyn Rule>,
+    /// Its last item was read under a control, which has the clock read for every item.
+    pub is_timed: bool,
     /// How many of its items have been flushed.
     flushed: usize,
 }
@@ -85,7 +87,12 @@ impl Keys {
 
     pub fn offer(&mut self, now: u64, op: Op, input: Input) -> Offered {
         if !self.is_live(input.key) {
-            self.live.push(Key { name: input.key, rule: rule::new(op), flushed: 0 });
+            self.live.push(Key {
+                name: input.key,
+                rule: rule::new(op),
+                is_timed: false,
+                flushed: 0,
+            });
         }
         self.get(input.key).rule.offer(now, input)
     }

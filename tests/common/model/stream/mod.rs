@@ -35,6 +35,7 @@ pub fn predict(case: &Case) -> (Log, u64) {
         is_paused: false,
         has_ended: false,
         is_woken: false,
+        has_control: false,
         open_from: NEVER,
     };
     (play(case, &mut model), model.open_from)
@@ -57,6 +58,7 @@ struct Model<'a> {
     /// The source has ended, or the adapter was closed.
     has_ended: bool,
     is_woken: bool,
+    has_control: bool,
     open_from: u64,
 }
 
@@ -164,7 +166,9 @@ impl Model<'_> {
     }
 
     fn offer(&mut self, input: Input, may_pass: bool) -> Option<Output> {
-        match self.keys.offer(self.now, self.op, input) {
+        let offered = self.keys.offer(self.now, self.op, input);
+        self.keys.get(input.key).is_timed = self.has_control;
+        match offered {
             Offered::Passes if may_pass => Some(self.release(input.key)),
             Offered::Closes(batch) => Some(self.emit(&batch)),
             Offered::Passes | Offered::Taken => None,
@@ -195,6 +199,12 @@ impl Model<'_> {
     }
 
     fn set_policy(&mut self, op: Op) {
+        // An idle gap counts from the last item, and nothing had asked for that item's time.
+        let has_idle = |op| matches!(op, Op::Batch { idle, .. } if idle != NEVER);
+        let is_untimed = |key: &mut Key| key.rule.held() > 0 && !key.is_timed;
+        if has_idle(op) && !has_idle(self.op) && self.keys.select(None).any(is_untimed) {
+            self.leave_open();
+        }
         self.reading.change_policy(self.now, std::mem::replace(&mut self.op, op));
         if !self.keys.select(None).all(|key| key.rule.set_policy(self.now, op)) {
             self.leave_open();
@@ -224,7 +234,7 @@ impl Subject for Model<'_> {
     }
 
     fn command(&mut self, command: Command) {
-        self.is_woken = true;
+        (self.is_woken, self.has_control) = (true, true);
         self.keys.forget_idle(self.now);
         match command {
             Command::Flush => self.flush(None),
@@ -274,6 +284,7 @@ impl Subject for Model<'_> {
     }
 
     fn counts(&mut self) -> Option<Counts> {
+        self.has_control = true;
         let (Counts { received, emitted, .. }, held) = (self.counts, self.held() as u64);
         Some(Counts { held, dropped: received - emitted - held, ..self.counts })
     }

@@ -1,7 +1,7 @@
 //! Every item in its turn.
 
 use super::rule::{Offered, Rule};
-use crate::common::case::{Input, NEVER, Op, Quota};
+use crate::common::case::{Input, Kind, NEVER, Op, Quota};
 use crate::common::model::ledger::Ledger;
 use std::collections::VecDeque;
 
@@ -27,6 +27,10 @@ impl Rate {
         self.refilled_at = self.ledger.turn(last_charge, self.ledger.quota.capacity());
         let Some(&(read_at, first)) = self.held.front() else { return };
         self.turn = self.ledger.turn(read_at, first.cost);
+        if self.ledger.quota.kind == Kind::Fixed && self.turn == last_charge {
+            // All that fits a window is due from its opening.
+            self.turn = self.ledger.opened().unwrap_or(0).max(read_at);
+        }
     }
 }
 

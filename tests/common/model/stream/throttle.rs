@@ -56,7 +56,10 @@ impl Rule for Throttle {
     }
 
     fn cancel(&mut self, keep: usize) {
-        self.held.take_if(|_| keep == 0);
+        if self.held.take_if(|_| keep == 0).is_some() && self.edges == Some(Edges::Trailing) {
+            // The window had taken the place of the cooldown.
+            self.cooldown = Wait::default();
+        }
     }
 
     fn reset(&mut self) {
