@@ -16,18 +16,14 @@ pub fn check<T>(case: Case, test: impl Fn(&Case) -> T) -> T {
     })
 }
 
-pub fn attempt<T>(case: &Case, test: &impl Fn(&Case) -> T) -> Result<T, String> {
+fn attempt<T>(case: &Case, test: &impl Fn(&Case) -> T) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(|| test(case))).map_err(|panic| {
         let literal = panic.downcast_ref::<&str>().map(ToString::to_string);
         literal.or_else(|| panic.downcast_ref().cloned()).unwrap_or_default()
     })
 }
 
-pub fn minimal<T>(
-    mut case: Case,
-    mut failure: String,
-    test: &impl Fn(&Case) -> T,
-) -> (Case, String) {
+fn minimal<T>(mut case: Case, mut failure: String, test: &impl Fn(&Case) -> T) -> (Case, String) {
     let kind =
         |failure: &str| failure.lines().next().map(|line| line.replace(char::is_numeric, ""));
     loop {
@@ -77,7 +73,7 @@ fn smaller(case: &Case) -> Vec<Case> {
 
 /// The case without its defaults. `3@40k1*2` is item 3 at 40, with key 1 and cost 2; `!` marks an
 /// error.
-pub fn describe(case: &Case) -> String {
+fn describe(case: &Case) -> String {
     let word = |&Input { id, at, cost, key, is_error }: &Input| {
         let key = if key == 0 { String::new() } else { format!("k{key}") };
         let cost = if cost == 1 { String::new() } else { format!("*{cost}") };
