@@ -117,8 +117,8 @@ impl<R> Reply<R> {
 impl<R> Drop for Reply<R> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(slot) = self.0.take() {
-            slot.fill(Err(NotRun::Cancelled));
+        if self.0.is_some() && self.is_awaited() {
+            self.own().fill(Err(NotRun::Cancelled));
         }
     }
 }
@@ -179,13 +179,22 @@ pub struct Call<R> {
     slot: Result<Arc<Slot<R>>, NotRun>,
     id: Option<u64>,
     /// The runs that this call has to wait for.
-    scope: Option<Scope>,
+    scope: Scope,
 }
 
 impl<R> Call<R> {
     #[inline]
-    pub(super) fn new(slot: Result<Arc<Slot<R>>, NotRun>, scope: Option<Scope>) -> Self {
-        Self { slot, id: None, scope }
+    pub(super) fn new(slot: Arc<Slot<R>>, scope: Scope) -> Self {
+        Self { slot: Ok(slot), id: None, scope }
+    }
+
+    #[inline]
+    pub(super) fn refused(why: NotRun) -> Self {
+        Self { slot: Err(why), id: None, scope: Scope::default() }
+    }
+
+    pub(super) fn refusal(&self) -> Option<NotRun> {
+        self.slot.as_ref().err().copied()
     }
 
     /// Blocks until the call has run, or it is known that it will not.
@@ -218,7 +227,7 @@ impl<R> Future for Call<R> {
             this.id = None;
             return Poll::Ready(answer);
         }
-        if this.scope.is_some_and(Scope::is_current) {
+        if this.scope.is_current() {
             return Poll::Ready(Err(NotRun::WouldDeadlock));
         }
         let replaced = state.listeners.listen(&mut this.id, cx.waker());

@@ -12,7 +12,7 @@
 //! when a runner wakes.
 
 use super::NotRun;
-use super::answer::{Reply, Slot};
+use super::answer::{Copier, Reply, Slot};
 use super::drains::Drains;
 use super::queue::Queue;
 use super::rule::{CallRule, Job, RunOf};
@@ -47,9 +47,11 @@ pub(super) struct Calls<R: CallRule> {
 
 /// What a call caused.
 pub(super) struct Accepted<R: CallRule> {
-    pub(super) slot: Result<Arc<Slot<R::Answer>>, NotRun>,
+    /// What its caller is to read. `None` if it was itself superseded.
+    pub(super) slot: Option<Arc<Slot<R::Answer>>>,
     /// The argument of the call that was superseded, and its reply if anyone waits for that.
-    pub(super) superseded: Option<(R::Argument, Option<Reply<R::Answer>>)>,
+    pub(super) superseded: Option<R::Argument>,
+    pub(super) reply: Option<Reply<R::Answer>>,
 }
 
 /// Calls that will not run. Their arguments are the user's, to be dropped after the lock.
@@ -170,37 +172,33 @@ impl<R: CallRule> Calls<R> {
         self.committed.push_back(run);
     }
 
-    /// Takes a call. `prepare` gives the slot that its caller is to read.
-    #[inline]
+    /// Takes a call. With `follow`, its caller gets the answer of one that replaces it.
+    #[inline(always)]
     pub(super) fn call(
         &mut self,
         (key, argument, cost): (R::Key, R::Argument, u64),
-        prepare: impl FnOnce(Arc<Slot<R::Answer>>) -> Arc<Slot<R::Answer>>,
+        follow: Option<Copier<R::Answer>>,
     ) -> Accepted<R> {
         let (reply, now) = (self.spare.pop().unwrap_or_else(Reply::new), self.flow.now());
         reply.set_epoch(self.drains.epoch);
-        let slot = reply.slot();
+        let mut slot = Some(reply.slot());
         let outcome = self.flow.offer_at((key, Job { argument, reply }, cost), now);
         if let Some(out) = outcome.out {
-            let run = R::into_run(out);
-            self.queued.push(run, now);
+            self.queued.push(R::into_run(out), now);
             self.commit_due(Time::PAST);
         }
-        let Some(Job { argument, reply }) = outcome.dropped else {
-            return Accepted { slot: Ok(prepare(slot)), superseded: None };
-        };
-        let slot = if reply.is_for(&slot) {
-            drop(slot);
-            Err(NotRun::Superseded)
-        } else {
-            reply.hand_over(&slot);
-            Ok(prepare(slot))
-        };
-        if reply.is_awaited() {
-            return Accepted { slot, superseded: Some((argument, Some(reply))) };
+        let (superseded, mut reply) = outcome.dropped.map(|job| (job.argument, job.reply)).unzip();
+        if let Some(older) = &reply {
+            slot.take_if(|slot| older.is_for(slot));
+            slot.iter().for_each(|slot| older.hand_over(slot));
         }
-        self.spare.push(reply);
-        Accepted { slot, superseded: Some((argument, None)) }
+        if let Some(reply) = reply.take_if(|reply| !reply.is_awaited()) {
+            self.spare.push(reply);
+        }
+        if let Some(copier) = follow {
+            slot = slot.map(|slot| slot.follow(copier));
+        }
+        Accepted { slot, superseded, reply }
     }
 
     /// The runner is free for another run. `starts_cooldown` if that counts from now.

@@ -2,21 +2,36 @@
 
 use super::answer::Call;
 use super::paced::PacedFn;
-use super::wrapper::{Handle, IfFull, Submitted};
+use super::wrapper::{Handle, IfFull};
 use crate::policy::Batch;
 use crate::sync::block_on;
-use std::future::poll_fn;
-use std::task::Poll;
+use pin_project::{pin_project, pinned_drop};
+use std::pin::Pin;
+use std::task::{Context, Poll};
 
 /// Gives up its place in line when it is dropped.
-struct Place<'a, A, R> {
+#[pin_project(PinnedDrop)]
+struct Enqueue<'a, A, R> {
     wrapper: &'a dyn Handle<A, R>,
+    argument: Option<A>,
     ticket: Option<u64>,
 }
 
-impl<A, R> Drop for Place<'_, A, R> {
+impl<A, R> Future for Enqueue<'_, A, R> {
+    type Output = Call<R>;
+
     #[inline]
-    fn drop(&mut self) {
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Call<R>> {
+        let this = self.project();
+        let call = this.wrapper.submit(this.argument, None, IfFull::Wait(this.ticket, cx.waker()));
+        if this.ticket.is_some() { Poll::Pending } else { Poll::Ready(call) }
+    }
+}
+
+#[pinned_drop]
+impl<A, R> PinnedDrop for Enqueue<'_, A, R> {
+    #[inline]
+    fn drop(self: Pin<&mut Self>) {
         if let Some(ticket) = self.ticket {
             self.wrapper.stop_waiting(ticket);
         }
@@ -51,21 +66,8 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     /// assert_eq!((insert.stats().emitted(), insert.stats().dropped()), (10_000, 0));
     /// # }
     /// ```
-    pub async fn enqueue(&self, argument: A) -> Call<R> {
-        let (mut place, mut argument) =
-            (Place { wrapper: self.wrapper(), ticket: None }, Some(argument));
-        poll_fn(|cx| {
-            let if_full = IfFull::Wait(&mut place.ticket, cx.waker());
-            match place.wrapper.submit(argument.take().expect("it is put back"), None, if_full) {
-                Submitted::Accepted(call) => Poll::Ready(call),
-                Submitted::Refused(refused) => Poll::Ready(Call::new(Err(refused.reason), None)),
-                Submitted::Waiting(again) => {
-                    argument = Some(again);
-                    Poll::Pending
-                }
-            }
-        })
-        .await
+    pub fn enqueue(&self, argument: A) -> impl Future<Output = Call<R>> {
+        Enqueue { wrapper: self.wrapper(), argument: Some(argument), ticket: None }
     }
 
     /// [`enqueue`](Self::enqueue) for a thread. Do not call it from async code.

@@ -1,6 +1,6 @@
-use super::answer::{Call, Copier};
+use super::answer::Call;
 use super::rule::CallRule;
-use super::wrapper::{Bound, Handle, IfFull, Runner, Settings, Submitted, Wrapper};
+use super::wrapper::{Handle, Hooks, IfFull, Runner, Setting, Wrapper};
 use super::{NotRun, Refused};
 use crate::clock::{AnyClock, SharedClock};
 use crate::control::{Changes, Control, Stats};
@@ -99,24 +99,9 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
         &*self.0.wrapper
     }
 
-    #[inline]
-    fn submit(
-        &self,
-        argument: A,
-        follow: Option<Copier<R>>,
-    ) -> Result<Call<R>, Refused<A, NotRun>> {
-        match self.0.wrapper.submit(argument, follow, IfFull::Refuse) {
-            Submitted::Accepted(call) => Ok(call),
-            Submitted::Refused(refused) => Err(refused),
-            Submitted::Waiting(_) => unreachable!("it did not ask to wait"),
-        }
-    }
-
-    fn configure<T>(&self, change: impl FnOnce(&mut Settings<R>) -> T) -> Option<T> {
+    fn with_hooks<T>(&self, change: impl FnOnce(&mut Hooks<R>) -> T) -> Option<T> {
         let (mut change, mut changed) = (Some(change), None);
-        self.0
-            .wrapper
-            .configure(&mut |settings| changed = change.take().map(|change| change(settings)));
+        self.0.wrapper.with_hooks(&mut |hooks| changed = change.take().map(|change| change(hooks)));
         changed
     }
 
@@ -124,7 +109,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     ///
     #[doc = doubling!("", "let answer = double.call(21);", "double.flush();", "assert_eq!(answer.wait(), Ok(42));")]
     pub fn call(&self, argument: A) -> Call<R> {
-        self.try_call(argument).unwrap_or_else(|refused| Call::new(Err(refused.reason), None))
+        self.0.wrapper.submit(&mut Some(argument), None, IfFull::Refuse)
     }
 
     /// [`call`](Self::call), but a call that is refused outright hands its argument back.
@@ -135,7 +120,11 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     ///
     #[doc = doubling!("", "double.close().wait().unwrap();", "assert_eq!(double.try_call(21).unwrap_err().into_inner(), 21);")]
     pub fn try_call(&self, argument: A) -> Result<Call<R>, Refused<A, NotRun>> {
-        self.submit(argument, None)
+        let mut argument = Some(argument);
+        let call = self.0.wrapper.submit(&mut argument, None, IfFull::Refuse);
+        argument
+            .zip(call.refusal())
+            .map_or(Ok(call), |(argument, reason)| Err(Refused { argument, reason }))
     }
 
     /// [`call`](Self::call), but if a newer call replaces this one, the answer is that one's.
@@ -148,8 +137,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     where
         R: Clone,
     {
-        self.submit(argument, Some(R::clone))
-            .unwrap_or_else(|refused| Call::new(Err(refused.reason), None))
+        self.0.wrapper.submit(&mut Some(argument), Some(R::clone), IfFull::Refuse)
     }
 
     /// Runs what is pending at once, as [`flush`](Self::flush) does. The answer comes when every
@@ -224,7 +212,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     /// ```
     #[must_use]
     pub fn with_clock(self, clock: impl SharedClock) -> Self {
-        self.configure(|settings| settings.clock = AnyClock::custom(clock));
+        self.0.wrapper.set(Setting::Clock(AnyClock::custom(clock)));
         self
     }
 
@@ -244,7 +232,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     #[must_use]
     #[track_caller]
     pub fn max_keys(self, max: usize) -> Self {
-        self.0.wrapper.set_bound(Bound::Keys(checked_bound(max, Fault::MaxKeys)));
+        self.0.wrapper.set(Setting::MaxKeys(checked_bound(max, Fault::MaxKeys)));
         self
     }
 
@@ -255,7 +243,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     #[doc = doubling!("\n    .on_result(|result| println!(\"{result:?}\"))", "double.call(21);")]
     #[must_use]
     pub fn on_result(self, hook: impl Fn(Result<&R, NotRun>) + Send + Sync + 'static) -> Self {
-        self.configure(|settings| settings.hooks.push(Arc::new(hook)));
+        self.with_hooks(|hooks| hooks.on_result.push(Arc::new(hook)));
         self
     }
 
@@ -267,7 +255,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     where
         R: Clone,
     {
-        self.configure(|settings| settings.keep_last = Some(R::clone));
+        self.with_hooks(|hooks| hooks.keep_last = Some(R::clone));
         self
     }
 
@@ -279,7 +267,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     where
         R: Clone,
     {
-        self.configure(|settings| settings.last.clone()).flatten()
+        self.with_hooks(|hooks| hooks.last.clone()).flatten()
     }
 
     /// A handle that steers this wrapper without keeping it open. It also has the commands for
@@ -421,7 +409,7 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     #[must_use]
     #[track_caller]
     pub fn max_backlog(self, max: usize) -> Self {
-        self.0.wrapper.set_bound(Bound::Backlog(checked_bound(max, Fault::MaxBacklog)));
+        self.0.wrapper.set(Setting::MaxBacklog(checked_bound(max, Fault::MaxBacklog)));
         self
     }
 
@@ -443,7 +431,7 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     #[must_use]
     #[track_caller]
     pub fn weighted(self, max: u64, cost: impl Fn(&A) -> u64 + Send + Sync + 'static) -> Self {
-        self.0.wrapper.set_bound(Bound::Weight(checked_weight(max), Arc::new(cost)));
+        self.0.wrapper.set(Setting::Weight(checked_weight(max), Arc::new(cost)));
         self
     }
 }

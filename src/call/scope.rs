@@ -4,11 +4,11 @@ use crate::sync::thread_local;
 use std::cell::Cell;
 
 /// A wrapper, by its address, and the runs within it that cannot overlap.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Scope {
     pub(super) wrapper: usize,
-    /// The hash of their key, or `None` for every run of the wrapper.
-    pub(super) key: Option<u64>,
+    /// The hash of their key, or `EVERY_KEY`.
+    pub(super) key: u64,
 }
 
 thread_local! {
@@ -16,9 +16,12 @@ thread_local! {
 }
 
 impl Scope {
+    pub(super) const EVERY_KEY: u64 = 0;
+
     /// Whether this thread is in a run that `self` has to wait for.
     pub(super) fn is_current(self) -> bool {
-        let overlaps = |run: Self| run.key.zip(self.key).is_none_or(|(one, other)| one == other);
+        let overlaps =
+            |run: Self| run.key == self.key || [run.key, self.key].contains(&Self::EVERY_KEY);
         CURRENT.with(Cell::get).is_some_and(|run| run.wrapper == self.wrapper && overlaps(run))
     }
 

@@ -17,6 +17,8 @@ use std::task::{Context, Poll};
 /// One poll starts at most this many runs.
 const RUNS_PER_POLL: usize = 32;
 
+type RunFuture<R> = BoxFuture<'static, Results<R>>;
+
 pub(super) struct InTask {
     /// For a caller that is in no runtime: the last one used, or the one the wrapper was made in.
     #[cfg(feature = "tokio")]
@@ -41,7 +43,7 @@ impl Runner for InTask {
     fn new() -> Self {
         Self {
             #[cfg(feature = "tokio")]
-            fallback: tokio::runtime::Handle::try_current().ok().into(),
+            fallback: crate::sync::Mutex::new(tokio::runtime::Handle::try_current().ok()),
         }
     }
 
@@ -82,7 +84,7 @@ impl<F: Future, R> Future for Wrapping<F, R> {
 pub(super) fn boxed<F: Future + Send + 'static, R: 'static>(
     future: F,
     wrap: fn(F::Output) -> Results<R>,
-) -> BoxFuture<'static, Results<R>> {
+) -> RunFuture<R> {
     Box::pin(Wrapping(future, wrap))
 }
 
@@ -91,7 +93,7 @@ struct Running<R: CallRule> {
     wrapper: Arc<Wrapper<R, InTask>>,
     scope: Scope,
     /// `None` once it has been reported.
-    run: Option<(BoxFuture<'static, Results<R::Answer>>, CallersOf<R>)>,
+    run: Option<(RunFuture<R::Answer>, CallersOf<R>)>,
 }
 
 impl<R: CallRule> Running<R> {

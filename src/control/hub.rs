@@ -72,7 +72,7 @@ impl<S: Steered, X> Hub<S, X> {
         }))
     }
 
-    /// For changes that an `update` will follow.
+    /// For changes that an `unlock` or `update` will follow.
     #[inline]
     pub(crate) fn lock(&self) -> MutexGuard<'_, HubState<S, X>> {
         lock(&self.0)
@@ -84,6 +84,20 @@ impl<S: Steered, X> Hub<S, X> {
     pub(crate) fn update<R>(&self, change: impl FnOnce(&mut HubState<S, X>) -> R) -> R {
         let mut state = self.lock();
         let changed = change(&mut state);
+        Self::unlock(state);
+        changed
+    }
+
+    /// Releases the lock, then wakes whoever the changes concern.
+    #[inline]
+    pub(crate) fn unlock(state: MutexGuard<'_, HubState<S, X>>) {
+        if state.wake_driver || !state.watchers.is_empty() {
+            Self::unlock_and_wake(state);
+        }
+    }
+
+    #[inline(never)]
+    fn unlock_and_wake(mut state: MutexGuard<'_, HubState<S, X>>) {
         let driver =
             if std::mem::take(&mut state.wake_driver) { state.driver.take() } else { None };
         let has_news = !state.watchers.is_empty() && Some(state.status()) != state.shown;
@@ -95,7 +109,6 @@ impl<S: Steered, X> Hub<S, X> {
         if let Some(watchers) = watchers {
             watchers.into_iter().for_each(Waker::wake);
         }
-        changed
     }
 }
 

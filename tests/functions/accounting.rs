@@ -37,6 +37,20 @@ fn closing_runs_what_is_queued_whatever_comes_after() {
 }
 
 #[test]
+fn a_key_with_a_backlog_does_not_starve_the_others() {
+    let (clock, (mut body, runs, release)) = (ManualClock::new(), gated());
+    let write = Batch::new(1, Duration::MAX)
+        .wrap_by_key(char::to_ascii_lowercase, move |_, rows| body(rows[0]))
+        .with_clock(clock.clone());
+    for row in "abAc".chars() {
+        write.call(row);
+        clock.advance(ms(1));
+    }
+    drop(release);
+    assert!(runs.iter().take(4).eq("abAc".chars()));
+}
+
+#[test]
 fn a_call_that_fell_due_runs_however_late_the_thread_is() {
     for advance in (0..100).map(|round| [100, 150][round % 2]) {
         let (clock, policy) = (ManualClock::new(), Throttle::new(ms(100)).edges(Edges::Trailing));

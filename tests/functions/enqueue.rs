@@ -35,7 +35,7 @@ fn no_row_is_lost_and_the_backlog_holds() {
 fn producers_are_served_in_order_and_a_dropped_one_adds_nothing() {
     let (ran, runs) = channel();
     let insert = Batch::new(3, Duration::MAX)
-        .wrap_async(move |rows: Vec<char>| std::future::ready(ran.send(rows).unwrap()))
+        .wrap_async(move |rows: Vec<char>| std::future::ready(ran.send(rows)))
         .max_backlog(3);
     let mut driver = Box::pin(insert.take_driver().unwrap());
     "abc".chars().for_each(|row| _ = insert.enqueue(row).now_or_never().unwrap());

@@ -20,7 +20,8 @@ pub(crate) struct State<R: Rule> {
 }
 
 struct Backlog<O> {
-    outputs: VecDeque<O>,
+    /// Each with the time it fell due.
+    outputs: VecDeque<(Time, O)>,
     items: usize,
     /// How many at the front were flushed.
     flushed: usize,
@@ -57,7 +58,8 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
     ) -> Offered<Self> {
         let Some(now) = now.get() else { return Err(arrival) };
         let is_free = arrival.may_pass && !state.busy && state.backlog.is_none();
-        let was_flushed = !is_free && self.0.deadline(&state.inner) == Time::FLUSHED;
+        let due = self.0.deadline(&state.inner).min(now);
+        let was_flushed = due == Time::FLUSHED;
         // A flushed item steps aside instead of being replaced. Only one does, to bound memory.
         let may_pass = is_free || (was_flushed && state.backlog.is_none());
         let mut outcome = offer_at(&self.0, &mut state.inner, Arrival { may_pass, ..arrival }, now);
@@ -67,7 +69,7 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
             let empty = || Box::new(Backlog { outputs: VecDeque::new(), items: 0, flushed: 0 });
             let backlog = state.backlog.get_or_insert_with(empty);
             backlog.items += R::count(&out);
-            backlog.outputs.push_back(out);
+            backlog.outputs.push_back((due, out));
             if was_flushed {
                 backlog.flushed = backlog.outputs.len();
             }
@@ -80,7 +82,7 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
         match &state.backlog {
             _ if state.busy => Time::NEVER,
             Some(backlog) if backlog.flushed > 0 => Time::FLUSHED,
-            Some(_) => Time::PAST,
+            Some(backlog) => backlog.outputs[0].0,
             None => self.0.deadline(&state.inner),
         }
     }
@@ -89,7 +91,7 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
         let out = match &mut state.backlog {
             _ if state.busy => return None,
             Some(backlog) => {
-                let out = backlog.outputs.pop_front()?;
+                let (_, out) = backlog.outputs.pop_front()?;
                 backlog.items -= R::count(&out);
                 backlog.flushed = backlog.flushed.saturating_sub(1);
                 self.0.apply(&mut state.inner, None, Change::Started, at.now, &mut Vec::new());
@@ -119,7 +121,7 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
             (Change::Flush, Some(backlog)) => backlog.flushed = backlog.outputs.len(),
             (Change::Cancel | Change::Take, Some(backlog)) => {
                 let keep = if matches!(change, Change::Take) { 0 } else { backlog.flushed };
-                for out in backlog.outputs.drain(keep..) {
+                for (_, out) in backlog.outputs.drain(keep..) {
                     backlog.items -= R::count(&out);
                     out.unpack(removed);
                 }

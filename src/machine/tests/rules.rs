@@ -166,7 +166,7 @@ fn an_exclusive_backlog_keeps_its_count_and_spares_what_was_flushed() {
     let mut flow = after::<Exclusive<Batched>>(Batch::new(2, ms(100)), 8);
     assert_eq!((flow.held(), flow.release()), (6, None));
     flow.change(None, Change::Finished);
-    assert_eq!((flow.deadline(), flow.release(), flow.held()), (Time::PAST, Some(vec![2, 3]), 4));
+    assert_eq!((flow.deadline(), flow.release(), flow.held()), (at(0), Some(vec![2, 3]), 4));
     flow.change(None, Change::Flush);
     (8..12).for_each(|n| _ = offer(&mut flow, n, 0));
     assert_eq!((flow.change(None, Change::Cancel), flow.held()), (vec![8, 9, 10, 11], 4));
