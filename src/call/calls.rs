@@ -136,7 +136,10 @@ impl<R: CallRule> Calls<R> {
             let deadline = self.flow.next_output();
             let is_free = self.is_free() && !self.flow.status.paused;
             // Of a queued run and a held one, the one that has waited longer goes first.
-            if is_free && let Some(run) = self.queued.pop(deadline) {
+            if is_free
+                && let Some(run) =
+                    self.queued.pop(if self.is_serial { deadline } else { Time::NEVER })
+            {
                 self.commit(run);
             } else if deadline == Time::FLUSHED || (is_free && deadline <= due_by) {
                 self.flow.advance(deadline.max(self.flow.now()));
