@@ -5,6 +5,7 @@ mod common;
 
 mod accounting;
 mod enqueue;
+mod model;
 #[cfg(feature = "tokio")]
 mod on_tokio;
 mod other_executors;
