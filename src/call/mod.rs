@@ -7,6 +7,8 @@ mod answer;
 mod calls;
 mod drains;
 mod enqueue;
+#[cfg(test)]
+mod interleavings;
 mod limited;
 pub(crate) mod not_run;
 mod paced;
