@@ -27,6 +27,7 @@
 //! - `tokio` (default): inside a tokio runtime, use its time and spawn async wrappers on it.
 //!   Without it, the timers come from `futures-timer` and work on any executor.
 //! - `redis`: the `redis` module.
+//! - `quanta`: `FastClock`, a clock that is quicker to read.
 
 #![forbid(unsafe_code)]
 
@@ -35,6 +36,7 @@ mod clock;
 mod control;
 mod cost;
 pub mod iter;
+mod key;
 mod limiter;
 mod machine;
 mod meter;
@@ -45,11 +47,13 @@ pub mod stream;
 mod sync;
 
 pub use call::not_run::NotRun;
+#[cfg(feature = "quanta")]
+pub use clock::FastClock;
 pub use clock::{Clock, DefaultClock, ManualClock, PortableClock, SharedClock};
 pub use control::{Changes, Control, KeyStats, Stats};
 pub use cost::Unweighted;
 pub use iter::{tick::Tick, ticker::Ticker};
-pub use limiter::{Acquire, Denied, KeyedRateLimiter, LimiterStats, RateLimiter};
+pub use limiter::{Acquire, Denied, KeyedRateLimiter, LimiterStats, Permit, RateLimiter};
 pub use meter::RateMeter;
 pub use policy::{Batch, Debounce, Edges, Missed, Pace, PolicyError, Rate, Throttle};
 

@@ -1,7 +1,7 @@
 //! A clock chosen at run time, so that shared types need no clock parameter.
 
 use super::default::DefaultSleep;
-use super::{Clock, ClockReader, DefaultClock};
+use super::{Clock, ClockReader, DefaultClock, Reading, time_of};
 use futures_util::future::{BoxFuture, Either, FutureExt};
 use std::fmt;
 use std::sync::Arc;
@@ -48,17 +48,23 @@ pub(crate) enum AnyClock {
     Default,
     /// The default clock, except that it ignores tokio's paused time.
     System,
+    #[cfg(feature = "quanta")]
+    Fast,
     Custom(Arc<dyn Erased>),
 }
 
 impl AnyClock {
     pub(crate) fn custom(clock: impl SharedClock) -> Self {
+        #[cfg(feature = "quanta")]
+        if (&clock as &dyn std::any::Any).is::<super::FastClock>() {
+            return Self::Fast;
+        }
         Self::Custom(Arc::new(clock))
     }
 
     /// Whether it shows the system's time, rather than one that a test moves.
     pub(crate) fn is_real(&self) -> bool {
-        if matches!(self, Self::System) {
+        if !matches!(self, Self::Default | Self::Custom(_)) {
             return true;
         }
         let (before, reading) = (Instant::now(), self.now());
@@ -74,25 +80,38 @@ impl Clock for AnyClock {
         match self {
             Self::Default => DefaultClock.now(),
             Self::System => Instant::now(),
+            #[cfg(feature = "quanta")]
+            Self::Fast => super::FastClock.now(),
             Self::Custom(clock) => clock.read(),
         }
+    }
+
+    #[inline]
+    fn streampace_reading(&self) -> Reading {
+        #[cfg(feature = "quanta")]
+        if matches!(self, Self::Fast) {
+            return super::FastClock.streampace_reading();
+        }
+        Reading(time_of(self.now()))
     }
 
     fn sleep_until(&self, deadline: Instant) -> Self::Sleep {
         match self {
             Self::Default | Self::System => Either::Left(DefaultClock.sleep_until(deadline)),
+            #[cfg(feature = "quanta")]
+            Self::Fast => Either::Left(super::FastClock.sleep_until(deadline)),
             Self::Custom(clock) => Either::Right(clock.timer(deadline)),
         }
     }
 
     fn block_for(&self, duration: Duration) {
         match self {
-            Self::Default | Self::System => DefaultClock.block_for(duration),
             Self::Custom(clock) => clock.block(duration),
+            _ => DefaultClock.block_for(duration),
         }
     }
 
-    fn reader(&self) -> Option<ClockReader> {
+    fn streampace_reader(&self) -> Option<ClockReader> {
         Some(ClockReader::new(self.clone()))
     }
 }

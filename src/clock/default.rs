@@ -52,17 +52,17 @@ impl Clock for DefaultClock {
         if tokio::runtime::Handle::try_current().is_ok() {
             return DefaultSleep(Backend::Tokio(tokio::time::sleep_until(deadline.into()), false));
         }
-        DefaultSleep::portable(deadline)
+        DefaultSleep::portable(deadline, Instant::now())
     }
 
-    fn reader(&self) -> Option<ClockReader> {
-        AnyClock::Default.reader()
+    fn streampace_reader(&self) -> Option<ClockReader> {
+        AnyClock::Default.streampace_reader()
     }
 }
 
 impl DefaultSleep {
-    pub(super) fn portable(deadline: Instant) -> Self {
-        let wait = deadline.saturating_duration_since(Instant::now());
+    pub(super) fn portable(deadline: Instant, now: Instant) -> Self {
+        let wait = deadline.saturating_duration_since(now);
         Self(Backend::Portable(futures_timer::Delay::new(wait)))
     }
 }

@@ -143,8 +143,8 @@ impl Clock for ManualClock {
         self.advance(duration);
     }
 
-    fn reader(&self) -> Option<ClockReader> {
-        AnyClock::custom(self.clone()).reader()
+    fn streampace_reader(&self) -> Option<ClockReader> {
+        AnyClock::custom(self.clone()).streampace_reader()
     }
 }
 

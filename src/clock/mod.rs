@@ -3,6 +3,8 @@
 mod any;
 mod blocking;
 mod default;
+#[cfg(feature = "quanta")]
+mod fast;
 mod lazy;
 mod manual;
 mod portable;
@@ -15,13 +17,15 @@ mod timer;
 pub(crate) use any::AnyClock;
 pub use any::SharedClock;
 pub use default::DefaultClock;
+#[cfg(feature = "quanta")]
+pub use fast::FastClock;
 pub(crate) use lazy::{LazyClock, Since};
 pub use manual::ManualClock;
 pub use portable::PortableClock;
 pub(crate) use reader::ClockReader;
-#[cfg(feature = "redis")]
+#[cfg(any(feature = "redis", feature = "quanta"))]
 pub(crate) use timeline::instant_of;
-pub(crate) use timeline::{Monotonic, Timeline, time_of};
+pub(crate) use timeline::{Monotonic, Reading, Timeline, time_of};
 pub(crate) use timer::Timer;
 
 use std::time::{Duration, Instant};
@@ -72,9 +76,18 @@ pub trait Clock {
         std::thread::sleep(duration);
     }
 
+    // These two have the crate's name so as not to clash with a method of the user's.
+
+    /// `now`, in the form that the rules use. A clock that counts in it saves two conversions.
+    #[doc(hidden)]
+    #[inline]
+    fn streampace_reading(&self) -> Reading {
+        Reading(time_of(self.now()))
+    }
+
     /// How a control reads this clock from another thread. Only this crate's clocks can say.
     #[doc(hidden)]
-    fn reader(&self) -> Option<ClockReader> {
+    fn streampace_reader(&self) -> Option<ClockReader> {
         None
     }
 }

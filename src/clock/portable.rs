@@ -30,10 +30,10 @@ impl Clock for PortableClock {
     }
 
     fn sleep_until(&self, deadline: Instant) -> DefaultSleep {
-        DefaultSleep::portable(deadline)
+        DefaultSleep::portable(deadline, Instant::now())
     }
 
-    fn reader(&self) -> Option<ClockReader> {
-        AnyClock::System.reader()
+    fn streampace_reader(&self) -> Option<ClockReader> {
+        AnyClock::System.streampace_reader()
     }
 }

@@ -1,7 +1,6 @@
 //! Reading an adapter's clock from elsewhere, so that a command can be timed when it is given.
 
-use super::{AnyClock, Clock};
-use std::time::Instant;
+use super::{AnyClock, Clock, Reading};
 
 /// Not nameable outside the crate.
 #[derive(Debug)]
@@ -23,13 +22,15 @@ impl ClockReader {
     }
 
     /// `None` on a thread that is shutting down, where no runtime can be entered.
-    pub(crate) fn now(&self) -> Option<Instant> {
+    pub(crate) fn now(&self) -> Option<Reading> {
         #[cfg(feature = "tokio")]
         let _context = match (&self.runtime, tokio::runtime::Handle::try_current()) {
             (Some(_), Err(error)) if error.is_thread_local_destroyed() => return None,
-            (None, _) if matches!(self.clock, AnyClock::Default) => return Some(Instant::now()),
+            (None, _) if matches!(self.clock, AnyClock::Default) => {
+                return Some(AnyClock::System.streampace_reading());
+            }
             (runtime, _) => runtime.as_ref().map(tokio::runtime::Handle::enter),
         };
-        Some(self.clock.now())
+        Some(self.clock.streampace_reading())
     }
 }

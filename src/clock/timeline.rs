@@ -34,6 +34,10 @@ pub(crate) fn instant_of(time: Time) -> Option<Instant> {
     }
 }
 
+/// What a clock shows. Not nameable outside the crate.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading(pub(crate) Time);
+
 /// Time that goes on from where it was when the clock jumps back.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Monotonic {
@@ -53,8 +57,7 @@ impl Default for Monotonic {
 
 impl Monotonic {
     #[inline(always)]
-    pub(crate) fn advance(&mut self, reading: Instant) -> Time {
-        let shown = time_of(reading);
+    pub(crate) fn advance(&mut self, Reading(shown): Reading) -> Time {
         if shown < self.shown || shown >= self.peak {
             self.realign(shown);
         }
@@ -76,6 +79,22 @@ impl Monotonic {
 
     fn peak_or(&self, shown: Time) -> Time {
         if self.peak == Time::NEVER { shown } else { self.peak }
+    }
+
+    /// Whether the clock's readings only need a fixed amount added.
+    #[inline]
+    pub(crate) fn is_steady(&self) -> bool {
+        self.peak == Time::NEVER
+    }
+
+    /// The clock has shown this, or more, to someone else since the last reading.
+    pub(crate) fn has_shown(&mut self, shown: Time) {
+        self.advance(Reading(shown.max(self.shown)));
+    }
+
+    #[inline]
+    pub(crate) fn last(&self) -> Time {
+        self.last
     }
 
     /// What the clock will show at `time`.
@@ -102,13 +121,13 @@ impl<C: Clock> Timeline<C> {
 
     #[inline]
     pub(crate) fn now(&mut self) -> Time {
-        self.monotonic.advance(self.clock.now())
+        self.monotonic.advance(self.clock.streampace_reading())
     }
 
     /// A reading that is not remembered.
     #[inline]
     pub(crate) fn peek(&self) -> Time {
-        { self.monotonic }.advance(self.clock.now())
+        { self.monotonic }.advance(self.clock.streampace_reading())
     }
 
     /// A wait has shown that it is `time` at least, whatever the clock says.

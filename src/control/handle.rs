@@ -1,6 +1,7 @@
 use super::KeyStats;
 use super::hub::Steer;
 use super::stats::Stats;
+use crate::key::ToKey;
 use crate::machine::command::Command;
 use crate::policy::{Debounce, Throttle};
 use futures_core::{FusedStream, Stream};
@@ -77,8 +78,8 @@ impl<P, K> Control<P, K> {
     /// control.flush_key("b.rs");
     /// assert_eq!(saves.next().now_or_never(), Some(Some("b.rs")));
     /// ```
-    pub fn flush_key<Q: ToOwned<Owned = K> + ?Sized>(&self, key: &Q) {
-        self.0.command(Command::Flush(Some(&key.to_owned())));
+    pub fn flush_key<Q: ToKey<K> + ?Sized>(&self, key: &Q) {
+        self.0.command(Command::Flush(Some(&key.to_key())));
     }
 
     /// [`cancel`](Self::cancel) for one key.
@@ -92,8 +93,8 @@ impl<P, K> Control<P, K> {
     /// control.cancel_key("b.rs");
     /// assert_eq!(control.stats().held(), 1);
     /// ```
-    pub fn cancel_key<Q: ToOwned<Owned = K> + ?Sized>(&self, key: &Q) {
-        self.0.command(Command::Cancel(Some(&key.to_owned())));
+    pub fn cancel_key<Q: ToKey<K> + ?Sized>(&self, key: &Q) {
+        self.0.command(Command::Cancel(Some(&key.to_key())));
     }
 
     /// A copy of the live keys, in no order. It is empty for an adapter that has no keys.

@@ -1,7 +1,7 @@
-use crate::clock::{Clock, DefaultClock, LazyClock, Since};
+use crate::clock::{Clock, DefaultClock, Timeline};
 use crate::cost::{Cost, Unweighted};
 use crate::machine::flow::Flow;
-use crate::machine::rule::{Outcome, RateRule};
+use crate::machine::rule::RateRule;
 use crate::policy::Rate;
 use std::fmt;
 use std::iter::FusedIterator;
@@ -12,17 +12,12 @@ pub struct RateLimited<I: Iterator, W = Unweighted, C = DefaultClock> {
     source: I,
     cost: W,
     flow: Flow<RateRule<I::Item>>,
-    clock: LazyClock<C>,
+    time: Timeline<C>,
 }
 
 impl<I: Iterator> RateLimited<I> {
     pub(super) fn new(source: I, rate: Rate) -> Self {
-        Self {
-            source,
-            cost: Unweighted,
-            flow: Flow::new(rate),
-            clock: LazyClock::new(DefaultClock),
-        }
+        Self { source, cost: Unweighted, flow: Flow::new(rate), time: Timeline::new(DefaultClock) }
     }
 }
 
@@ -38,7 +33,7 @@ impl<I: Iterator, C> RateLimited<I, Unweighted, C> {
     /// assert_eq!(clock.elapsed().as_secs(), 2);
     /// ```
     pub fn weighted<W: FnMut(&I::Item) -> u64>(self, cost: W) -> RateLimited<I, W, C> {
-        RateLimited { source: self.source, cost, flow: self.flow, clock: self.clock }
+        RateLimited { source: self.source, cost, flow: self.flow, time: self.time }
     }
 }
 
@@ -65,7 +60,7 @@ impl<I: Iterator, W, C> RateLimited<I, W, C> {
             source: self.source,
             cost: self.cost,
             flow: self.flow,
-            clock: LazyClock::new(clock),
+            time: Timeline::new(clock),
         }
     }
 }
@@ -77,23 +72,13 @@ impl<I: Iterator, W: Cost<I::Item>, C: Clock> Iterator for RateLimited<I, W, C> 
         while !self.flow.status.ended {
             let Some(item) = self.source.next() else { break };
             let cost = self.cost.cost(&item);
-            let (input, mut stride) = (((), item, cost), self.clock.stride(Since::Return));
-            let offered =
-                if stride.has_room() { self.flow.offer(input, &mut stride) } else { Err(input) };
-            let offered = offered.inspect(|_| stride.count_item());
-            let Outcome { out, .. } = offered.unwrap_or_else(|input| {
-                let outcome = self.flow.offer_at(input, self.clock.read_for_item());
-                self.clock.begin_stride(self.flow.deadline());
-                // What is held comes out before the next item is read.
-                self.clock.nothing_held();
-                outcome
-            });
+            let out = self.flow.offer_at(((), item, cost), self.time.now()).out;
             if out.is_some() {
                 return out;
             }
             if self.flow.held() > 0 {
-                self.clock.time.block_until(self.flow.deadline());
-                self.flow.advance(self.clock.read());
+                self.time.block_until(self.flow.deadline());
+                self.flow.advance(self.time.now());
                 return self.flow.release();
             }
         }

@@ -1,5 +1,5 @@
 use crate::cost::{Cost, Unweighted};
-use crate::limiter::{Denied, RateLimiter, Request, Wait};
+use crate::limiter::{Denied, RateLimiter};
 use std::fmt;
 use std::iter::FusedIterator;
 
@@ -86,7 +86,7 @@ impl<I: Iterator, W: Cost<I::Item>> Iterator for RateLimitedWith<I, W> {
             let answer = if self.drop_excess {
                 self.limiter.try_acquire(cost)
             } else {
-                Wait::new(self.limiter.clone(), Request::item(cost)).block().map(drop)
+                self.limiter.wait_for_item(cost).block().map(drop)
             };
             match answer {
                 Ok(()) => return Some(item),

@@ -1,9 +1,12 @@
-use super::counter::{Counter, Request};
-use super::shards::{Account, Intent, Shards};
-use super::wait::{Desk, Wait};
-use super::{Denied, LimiterStats};
-use crate::clock::{AnyClock, SharedClock, Timeline};
-use crate::machine::budget::{Budget, Limit};
+use super::account::{Origin, limits_of};
+use super::counts::Counts;
+use super::shards::Shards;
+use super::target::{BorrowedKey, Intent, Settings, Shared, Target};
+use super::visit::Request;
+use super::wait::Wait;
+use super::{Denied, LimiterStats, RateLimiter};
+use crate::clock::{AnyClock, SharedClock};
+use crate::key::ToKey;
 use crate::machine::table::MOST_KEYS;
 use crate::machine::time::Time;
 use crate::policy::{Fault, Rate, checked_bound};
@@ -14,11 +17,11 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A [`RateLimiter`](crate::RateLimiter) for each key, such as a user or a host. Clones share it.
+/// A [`RateLimiter`] for each key, such as a user or a host. Clones share it.
 ///
-/// Keys are looked up by reference, `&str` for `String`, and hashed with a random key. One whose
-/// budget is whole again is forgotten. There is no background task: requests for any key give
-/// that memory back, a little each, from about a second later.
+/// Keys are looked up by reference, `&str` for `String`, `Arc<str>` or `Box<str>`, and hashed with
+/// a random key. One whose budget is whole again is forgotten. There is no background task:
+/// requests for any key give that memory back, a little each, from about a second later.
 ///
 /// ```
 /// use streampace::{KeyedRateLimiter, Rate};
@@ -30,45 +33,64 @@ use std::time::Duration;
 /// ```
 pub struct KeyedRateLimiter<K>(Arc<Shards<K>>);
 
-struct KeyDesk<'a, K, Q: ?Sized>(&'a Shards<K>, &'a Q);
-
-impl<K: Borrow<Q>, Q: Hash + Eq + ToOwned<Owned = K> + ?Sized> Desk for KeyDesk<'_, K, Q> {
-    #[inline]
-    fn visit<R>(
-        &self,
-        at_least: Time,
-        serve: impl FnOnce(&mut Counter<'_>) -> R,
-    ) -> Result<R, Denied> {
-        self.0.visit(self.1, Intent::Charge, at_least, |common, account, errands| {
-            common.serve(account, errands, serve)
-        })
-    }
-
-    fn clock(&self) -> AnyClock {
-        self.0.peek(|common| common.time.clock.clone())
-    }
-}
-
-/// A doc example with a limiter of two per hour for each user.
-macro_rules! per_user {
-    ($builder:literal, $($line:literal),+) => {
-        concat!(
-            "```\n",
-            "# use {std::time::Duration, streampace::*};\n",
-            "let users = KeyedRateLimiter::<String>::new(Rate::per_hour(2))", $builder, ";\n",
-            $($line, "\n",)+
-            "# Ok::<(), Denied>(())\n```"
-        )
-    };
-}
-
 impl<K> KeyedRateLimiter<K> {
     /// Gives every key `rate`.
-    ///
-    #[doc = per_user!("", "assert_eq!(users.live_keys(), 0);")]
     #[must_use]
     pub fn new(rate: Rate) -> Self {
-        Self(Arc::new(Shards::new(rate.into())))
+        Self::all([rate])
+    }
+
+    /// Gives every key several limits at once, as [`RateLimiter::all`] does.
+    ///
+    /// # Panics
+    ///
+    /// If `rates` is empty.
+    #[must_use]
+    #[track_caller]
+    pub fn all(rates: impl IntoIterator<Item = Rate>) -> Self {
+        Self(Arc::new(Shards::new(limits_of(rates))))
+    }
+
+    /// Adds a limit on all keys together. A grant is charged to its key and to this, or to
+    /// neither. A key that waits for its own budget holds up no other key.
+    ///
+    /// Call it before the first request, once for each such limit.
+    ///
+    /// ```
+    /// use streampace::{KeyedRateLimiter, Rate};
+    ///
+    /// let chats = KeyedRateLimiter::new(Rate::per_minute(1)).overall(Rate::per_minute(2));
+    /// let sent = [1, 1, 2, 3].map(|chat| chats.try_acquire(&chat, 1).is_ok());
+    /// assert_eq!(sent, [true, false, true, false]);
+    /// ```
+    #[must_use]
+    pub fn overall(self, rate: Rate) -> Self {
+        self.0.add_overall(rate);
+        self
+    }
+
+    /// Gives each key the rate that `rate_for` returns, in place of the common limits. It may
+    /// also return an `Option`, with `None` for the common limits.
+    ///
+    /// It is asked whenever a key is new or its budget is whole again, so keep it quick. Such keys
+    /// are forgotten like any others.
+    ///
+    /// ```
+    /// use streampace::{KeyedRateLimiter, Rate};
+    ///
+    /// let users = KeyedRateLimiter::new(Rate::per_minute(10))
+    ///     .rate_for(|user: &String| user.starts_with("pro-").then(|| Rate::per_minute(500)));
+    /// assert_eq!(users.stats("pro-7").remaining(), 500);
+    /// assert_eq!(users.stats("free-8").remaining(), 10);
+    /// ```
+    #[must_use]
+    pub fn rate_for<R: Into<Option<Rate>>>(
+        self,
+        rate_for: impl Fn(&K) -> R + Send + Sync + 'static,
+    ) -> Self {
+        let rate_for = Arc::new(move |key: &K| rate_for(key).into());
+        self.0.configure(|shard| shard.rate_for = Some(rate_for.clone()));
+        self
     }
 
     /// Bounds the live keys, by default at four million. Past it, a new key is refused with
@@ -77,8 +99,6 @@ impl<K> KeyedRateLimiter<K> {
     /// # Panics
     ///
     /// If `max` is zero.
-    ///
-    #[doc = per_user!(".max_keys(1)", "users.try_acquire(\"u1\", 1)?;", "assert_eq!(users.try_acquire(\"u2\", 1), Err(Denied::TooManyKeys));")]
     #[must_use]
     #[track_caller]
     pub fn max_keys(self, max: usize) -> Self {
@@ -87,97 +107,122 @@ impl<K> KeyedRateLimiter<K> {
     }
 
     /// Bounds each key's queue, which by default holds a million.
-    ///
-    #[doc = per_user!(".max_waiters(0)", "users.try_acquire(\"u1\", 2)?;", "assert_eq!(users.acquire_blocking(\"u1\", 1), Err(Denied::QueueFull));")]
     #[must_use]
     pub fn max_waiters(self, max: usize) -> Self {
-        self.0.configure(|common| common.office.max_waiters = max);
+        self.0.set_max_waiters(max);
         self
     }
 
     /// Replaces the clock, for every clone. Call it before the first request.
-    ///
-    #[doc = per_user!(".with_clock(ManualClock::new())", "(0..9).try_for_each(|_| users.acquire_blocking(\"u1\", 1))?;")]
     #[must_use]
     pub fn with_clock(self, clock: impl SharedClock) -> Self {
-        let clock = AnyClock::custom(clock);
-        self.0.configure(|common| common.time = Timeline::new(clock.clone()));
+        self.0.set_clock(AnyClock::custom(clock));
         self
     }
 
-    /// How many keys have something charged, a waiter, or a rate of their own. It first frees
-    /// all the others.
+    /// The limiter of one key, for permits, priorities, streams, wrappers and commands.
     ///
-    #[doc = per_user!("", "users.try_acquire(\"u1\", 1)?;", "assert_eq!(users.live_keys(), 1);")]
+    /// Its commands act on that key alone and outlive the handle. `set_rate` is
+    /// [`set_key_rate`](Self::set_key_rate), and a key that is closed stays so until
+    /// [`reset_key`](Self::reset_key). Only `with_clock` and `max_waiters` apply to every key.
+    ///
+    /// At [`max_keys`](Self::max_keys), a request for a new key is refused and a stream's item
+    /// waits for room. A command adds its key until there are twice as many, and then does nothing
+    /// to it.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use streampace::{KeyedRateLimiter, Rate};
+    ///
+    /// let hosts = KeyedRateLimiter::<String>::new(Rate::per_second(10));
+    /// hosts.for_key("a.example").pause_for(Duration::from_secs(30));
+    /// assert!(hosts.try_acquire("a.example", 1).is_err());
+    /// assert!(hosts.try_acquire("b.example", 1).is_ok());
+    /// ```
+    #[must_use]
+    pub fn for_key<Q>(&self, key: &Q) -> RateLimiter
+    where
+        K: Borrow<Q> + Hash + Eq + Clone + Send + Sync + 'static,
+        Q: ToKey<K> + ?Sized,
+    {
+        RateLimiter { shared: Shared::Key(Arc::new((self.0.clone(), key.to_key()))), priority: 0 }
+    }
+
+    /// How many keys have something charged, a waiter, a pause or a rate that was set for them.
+    /// It first frees all the others, so it takes time in proportion to their number.
     #[must_use]
     pub fn live_keys(&self) -> usize {
         self.0.live_keys()
     }
 
-    /// [`RateLimiter::set_rate`](crate::RateLimiter::set_rate) for every key that has no rate of
-    /// its own.
-    ///
-    #[doc = per_user!("", "users.set_rate(Rate::per_hour(5));", "assert_eq!(users.stats(\"u1\").remaining(), 5);")]
+    /// [`RateLimiter::set_rate`] for every key that is on the common limits.
     pub fn set_rate(&self, rate: Rate) {
+        let limits = limits_of([rate]);
         self.0.change(
-            |common| common.limit = rate.into(),
-            |account, [from, to], now| {
-                if account.limit.is_none() {
-                    account.budget.convert(from, to, now);
+            |shard, _| shard.common.limits = limits.clone(),
+            |account, now| {
+                if account.origin == Origin::Common {
+                    account.set_limits(limits.clone(), Origin::Common, now);
                 }
             },
         );
     }
 
-    /// [`RateLimiter::pause_for`](crate::RateLimiter::pause_for) for every key.
-    ///
-    #[doc = per_user!("", "users.pause_for(Duration::from_secs(30));", "assert!(users.try_acquire(\"u1\", 1).is_err());")]
+    /// [`RateLimiter::pause_for`] for every key.
     pub fn pause_for(&self, duration: Duration) {
-        self.0.change(|common| common.office.pause(common.time.last(), duration), |_, _, _| ());
+        self.0.change(
+            |shard, now| {
+                shard.common.paused_until = shard.common.paused_until.max(now + duration.into())
+            },
+            |_, _| (),
+        );
     }
 
-    /// Forgets what every key was charged, and ends a pause.
-    ///
-    #[doc = per_user!("", "users.try_acquire(\"u1\", 2)?;", "users.reset();", "assert_eq!(users.live_keys(), 0);")]
-    pub fn reset(&self) {
+    /// Ends [`pause_for`](Self::pause_for). A key that was paused by itself stays paused.
+    pub fn resume(&self) {
         self.0.change(
-            |common| common.office.paused_until = Time::PAST,
-            |account, _, _| account.budget = Budget::default(),
+            |shard, now| shard.common.paused_until = shard.common.paused_until.min(now),
+            |_, _| (),
+        );
+    }
+
+    /// Forgets all that was charged, ends every pause, and does what
+    /// [`reset_key`](Self::reset_key) does to every key.
+    pub fn reset(&self) {
+        self.0.reset_overall();
+        self.0.change(
+            |shard, _| shard.common.paused_until = Time::PAST,
+            |account, _| account.reopen(),
         );
     }
 
     /// Refuses every waiter and every later request with [`Denied::Closed`].
-    ///
-    #[doc = per_user!("", "users.close();", "assert_eq!(users.try_acquire(\"u1\", 1), Err(Denied::Closed));")]
     pub fn close(&self) {
-        self.0.change(|common| common.office.closed = true, |_, _, _| ());
+        self.0.change(|shard, _| shard.common.is_closed = true, |_, _| ());
+        self.0.closings().announce();
     }
 
     /// Whether [`close`](Self::close) was called.
-    ///
-    #[doc = per_user!("", "assert!(!users.is_closed());")]
     #[must_use]
     pub fn is_closed(&self) -> bool {
-        self.0.peek(|common| common.office.closed)
+        self.0.is_closed()
     }
 
-    /// [`RateLimiter::try_acquire`](crate::RateLimiter::try_acquire) for `key`.
+    /// [`RateLimiter::try_acquire`] for `key`.
     ///
     /// # Errors
     ///
     /// As there, or [`Denied::TooManyKeys`].
-    ///
-    #[doc = per_user!("", "assert_eq!(users.try_acquire(\"u1\", 3), Err(Denied::TooCostly));")]
     #[inline]
     pub fn try_acquire<Q>(&self, key: &Q, cost: u64) -> Result<(), Denied>
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Eq + ToKey<K> + ?Sized,
     {
-        KeyDesk(&self.0, key).visit(Time::PAST, |counter| counter.try_acquire(cost))?
+        BorrowedKey(&self.0, key).try_request(Request::call(cost))
     }
 
-    /// [`RateLimiter::acquire`](crate::RateLimiter::acquire) for `key`, which has its own queue.
+    /// [`RateLimiter::acquire`] for `key`, which has its own queue.
     ///
     /// # Errors
     ///
@@ -186,12 +231,10 @@ impl<K> KeyedRateLimiter<K> {
     /// # Cancel safety
     ///
     /// Dropping the future charges nothing, and gives up its place in the queue.
-    ///
-    #[doc = per_user!("", "futures::executor::block_on(users.acquire(\"u1\", 1))?;")]
     pub async fn acquire<Q>(&self, key: &Q, cost: u64) -> Result<(), Denied>
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Eq + ToKey<K> + ?Sized,
     {
         self.wait(key, Request::call(cost)).await
     }
@@ -199,9 +242,9 @@ impl<K> KeyedRateLimiter<K> {
     pub(crate) async fn wait<Q>(&self, key: &Q, request: Request) -> Result<(), Denied>
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Eq + ToKey<K> + ?Sized,
     {
-        let mut wait = Wait::new(KeyDesk(&self.0, key), request);
+        let mut wait = Wait::new(BorrowedKey(&self.0, key), request);
         std::future::poll_fn(|cx| wait.poll(cx)).await.map(drop)
     }
 
@@ -210,88 +253,65 @@ impl<K> KeyedRateLimiter<K> {
     /// # Errors
     ///
     /// As `acquire`.
-    ///
-    #[doc = per_user!("", "users.acquire_blocking(\"u1\", 1)?;")]
     pub fn acquire_blocking<Q>(&self, key: &Q, cost: u64) -> Result<(), Denied>
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Eq + ToKey<K> + ?Sized,
     {
-        Wait::new(KeyDesk(&self.0, key), Request::call(cost)).block().map(drop)
+        Wait::new(BorrowedKey(&self.0, key), Request::call(cost)).block().map(drop)
     }
 
     /// The budget and queue of `key`. The counts of requests are for all keys together.
-    ///
-    #[doc = per_user!("", "users.try_acquire(\"u1\", 1)?;", "assert_eq!((users.stats(\"u1\").remaining(), users.stats(\"u2\").remaining()), (1, 2));")]
     #[must_use]
     pub fn stats<Q>(&self, key: &Q) -> LimiterStats
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Eq + ToKey<K> + ?Sized,
     {
-        let stats = self.0.visit(key, Intent::Inspect, Time::PAST, |common, account, errands| {
-            common.serve(account, errands, |counter| counter.stats())
-        });
-        LimiterStats { counts: self.0.counts(), ..stats.expect("inspecting adds no key") }
+        let stats = self.0.visit(key, Intent::Inspect, Time::PAST, |visit| visit.stats(0));
+        let stats = stats.expect("inspecting adds no key");
+        LimiterStats { counts: self.0.counts(stats.counts), ..stats }
     }
 
     /// Gives `key` a rate of its own, without a fresh burst. The key stays live until
-    /// [`clear_key_rate`](Self::clear_key_rate).
+    /// [`clear_key_rate`](Self::clear_key_rate), so for tiers use [`rate_for`](Self::rate_for).
     ///
     /// # Errors
     ///
     /// [`Denied::TooManyKeys`].
-    ///
-    #[doc = per_user!("", "users.set_key_rate(\"partner\", Rate::per_hour(1000))?;", "users.try_acquire(\"partner\", 500)?;")]
     pub fn set_key_rate<Q>(&self, key: &Q, rate: Rate) -> Result<(), Denied>
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Eq + ToKey<K> + ?Sized,
     {
-        self.change_key(key, Intent::Change, |account, common, now| {
-            account.set_limit(Some(rate.into()), common, now)
+        BorrowedKey(&self.0, key).change(Intent::Change, |visit| {
+            visit.own.set_limits(limits_of([rate]), Origin::Own, visit.now)
         })
     }
 
-    /// Puts `key` back on the common rate.
-    ///
-    #[doc = per_user!("", "users.set_key_rate(\"partner\", Rate::per_hour(1000))?;", "users.clear_key_rate(\"partner\");", "assert_eq!(users.stats(\"partner\").remaining(), 2);")]
+    /// Puts `key` back on the common limits, or on its tier.
     pub fn clear_key_rate<Q>(&self, key: &Q)
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Eq + ToKey<K> + ?Sized,
     {
-        let _ = self.change_key(key, Intent::Inspect, |account, common, now| {
-            account.set_limit(None, common, now)
+        let tier = self.0.tier(key, 0);
+        let _ = BorrowedKey(&self.0, key).change(Intent::Inspect, |visit| {
+            let (limits, origin) = tier.map_or_else(
+                || (visit.common.limits.clone(), Origin::Common),
+                |tier| (tier, Origin::Tier),
+            );
+            visit.own.set_limits(limits, origin, visit.now);
         });
     }
 
-    /// Forgets what `key` was charged.
-    ///
-    #[doc = per_user!("", "users.try_acquire(\"u1\", 2)?;", "users.reset_key(\"u1\");", "users.try_acquire(\"u1\", 2)?;")]
+    /// Forgets what `key` was charged, ends its pause, and opens it if it was closed by itself.
     pub fn reset_key<Q>(&self, key: &Q)
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
+        Q: Hash + Eq + ToKey<K> + ?Sized,
     {
-        let _ = self
-            .change_key(key, Intent::Inspect, |account, _, _| account.budget = Budget::default());
-    }
-
-    fn change_key<Q>(
-        &self,
-        key: &Q,
-        intent: Intent,
-        change: impl FnOnce(&mut Account, &Limit, Time),
-    ) -> Result<(), Denied>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
-    {
-        self.0.visit(key, intent, Time::PAST, |common, account, errands| {
-            change(account, &common.limit, common.time.last());
-            common.serve(account, errands, |counter| counter.review());
-        })
+        let _ = BorrowedKey(&self.0, key).change(Intent::Inspect, |visit| visit.own.reopen());
     }
 }
 
@@ -303,6 +323,8 @@ impl<K> Clone for KeyedRateLimiter<K> {
 
 impl<K> fmt::Debug for KeyedRateLimiter<K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("KeyedRateLimiter").field("counts", &self.0.counts()).finish_non_exhaustive()
+        f.debug_struct("KeyedRateLimiter")
+            .field("counts", &self.0.counts(Counts::default()))
+            .finish_non_exhaustive()
     }
 }

@@ -1,3 +1,4 @@
+use super::counts::Counts;
 use std::time::Duration;
 
 /// A limiter's state at one moment. The counts are of requests, whatever they cost.
@@ -22,15 +23,9 @@ pub struct LimiterStats {
     pub(super) counts: Counts,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub(super) struct Counts {
-    pub(super) granted: u64,
-    pub(super) delayed: u64,
-    pub(super) refused: u64,
-}
-
 impl LimiterStats {
-    /// The unspent budget. Waiters have the first claim on it.
+    /// The largest cost that the budget has room for or, if every limit is unweighted, how many
+    /// grants. Waiters have the first claim on it.
     #[must_use]
     pub fn remaining(&self) -> u64 {
         self.remaining

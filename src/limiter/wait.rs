@@ -1,8 +1,10 @@
 //! One request's wait at a limiter, by a task or by a thread.
 
 use super::Denied;
-use super::counter::{Counter, Progress, Request};
+use super::target::{Intent, Target};
+use super::visit::{Alarm, Progress, Request, Ticket, Visit};
 use crate::clock::{AnyClock, Clock, Timer};
+use crate::machine::budget::Demand;
 use crate::machine::time::{Span, Time};
 use crate::sync::{thread, thread_waker};
 use std::task::{Context, Poll, Waker};
@@ -10,60 +12,85 @@ use std::time::{Duration, Instant};
 
 /// A custom clock's wait cannot be interrupted, so it is taken in slices that grow from this.
 const FIRST_SLICE: Span = Span::millis(10);
-
-/// The way to one budget: a whole limiter's, or one key's.
-pub(crate) trait Desk {
-    /// Grants `cost` if that needs neither the lock nor the clock.
-    fn pass_quickly(&self, _cost: u64) -> bool {
-        false
-    }
-
-    /// Runs `serve` under the lock, at a time no earlier than `at_least`.
-    fn visit<R>(
-        &self,
-        at_least: Time,
-        serve: impl FnOnce(&mut Counter<'_>) -> R,
-    ) -> Result<R, Denied>;
-
-    fn clock(&self) -> AnyClock;
-}
+/// How often an item whose key finds the table full asks again.
+const RETRY_FOR_ROOM: Span = Span::millis(100);
 
 /// With how long it waited, if it did.
 pub(crate) type Waited = Result<Option<Duration>, Denied>;
+/// The same, with what was made of the grant.
+type Granted<R> = Result<(Option<Duration>, R), Denied>;
 
-pub(crate) struct Wait<D: Desk> {
-    pub(crate) desk: D,
-    pub(crate) request: Request,
-    ticket: Option<u64>,
+pub(crate) struct Wait<T: Target> {
+    pub(super) target: T,
+    pub(super) request: Request,
+    ticket: Option<Ticket>,
     timer: Timer<AnyClock>,
 }
 
-impl<D: Desk> Wait<D> {
+impl<T: Target> Wait<T> {
     #[inline]
-    pub(crate) fn new(desk: D, request: Request) -> Self {
-        Self { desk, request, ticket: None, timer: Timer::new() }
+    pub(super) fn new(target: T, request: Request) -> Self {
+        Self { target, request, ticket: None, timer: Timer::new() }
     }
 
-    fn progress(&mut self, at_least: Time, waker: &Waker) -> Result<Progress, Denied> {
-        self.desk
-            .visit(at_least, |counter| counter.acquire(self.request, &mut self.ticket, waker))?
+    #[inline]
+    fn passes_quickly(&self) -> bool {
+        self.ticket.is_none()
+            && self
+                .target
+                .try_quickly(self.request.cost, Demand::Patient { backlogged: true })
+                .is_some()
+    }
+
+    /// The answer, or else when to ask again. `on_grant` runs under the same lock as the grant.
+    fn ask<R>(
+        &mut self,
+        at_least: Time,
+        waker: &Waker,
+        on_grant: fn(&mut Visit<'_>) -> R,
+    ) -> Result<Granted<R>, Alarm> {
+        let intent = if self.request.is_item { Intent::Change } else { Intent::Request };
+        let asked = self.target.visit(intent, at_least, |visit| {
+            match visit.acquire(self.request, &mut self.ticket, waker) {
+                Ok(Progress::Granted(waited)) => Ok(Ok((waited.map(Into::into), on_grant(visit)))),
+                Ok(Progress::Waiting(alarm)) => Err(alarm),
+                Err(denied) => Ok(Err(denied)),
+            }
+        });
+        asked.unwrap_or_else(|denied| {
+            if !self.request.is_item {
+                return Ok(Err(denied));
+            }
+            let retry = |visit: &mut Visit<'_>| visit.alarm(visit.now + RETRY_FOR_ROOM, true);
+            self.target
+                .visit(Intent::Inspect, at_least, retry)
+                .map_or_else(|denied| Ok(Err(denied)), Err)
+        })
     }
 
     #[inline]
     pub(crate) fn poll(&mut self, cx: &Context<'_>) -> Poll<Waited> {
-        if self.ticket.is_none() && self.desk.pass_quickly(self.request.cost) {
+        if self.passes_quickly() {
             return Poll::Ready(Ok(None));
         }
-        let answer = match self.progress(Time::PAST, cx.waker()) {
-            Ok(Progress::Waiting { alarm_on_clock: alarm, .. }) => {
-                self.timer.wake_exactly_at(alarm, &self.desk.clock(), cx.waker());
-                return Poll::Pending;
+        self.poll_then(cx, |_| ()).map_ok(|(waited, ())| waited)
+    }
+
+    pub(super) fn poll_then<R>(
+        &mut self,
+        cx: &Context<'_>,
+        on_grant: fn(&mut Visit<'_>) -> R,
+    ) -> Poll<Granted<R>> {
+        match self.ask(Time::PAST, cx.waker(), on_grant) {
+            Ok(answer) => {
+                self.timer = Timer::new();
+                Poll::Ready(answer)
             }
-            Ok(Progress::Granted(waited)) => Ok(waited.map(Into::into)),
-            Err(denied) => Err(denied),
-        };
-        self.timer = Timer::new();
-        Poll::Ready(answer)
+            Err(alarm) => {
+                self.timer.wake_exactly_at(alarm.on_clock, &self.target.clock(), cx.waker());
+                Poll::Pending
+            }
+        }
     }
 
     pub(crate) fn block(self) -> Waited {
@@ -71,47 +98,54 @@ impl<D: Desk> Wait<D> {
     }
 
     /// Calls `on_waiting` once it has joined the queue, if it has to.
-    pub(crate) fn block_with(mut self, on_waiting: impl FnOnce()) -> Waited {
-        let mut on_waiting = Some(on_waiting);
-        if self.desk.pass_quickly(self.request.cost) {
+    pub(crate) fn block_with(self, on_waiting: impl FnOnce()) -> Waited {
+        if self.passes_quickly() {
             return Ok(None);
         }
+        self.block_then(on_waiting, |_| ()).map(|(waited, ())| waited)
+    }
+
+    pub(super) fn block_then<R>(
+        mut self,
+        on_waiting: impl FnOnce(),
+        on_grant: fn(&mut Visit<'_>) -> R,
+    ) -> Granted<R> {
+        let mut on_waiting = Some(on_waiting);
         self.request.is_blocking = true;
         let (waker, mut at_least, mut slice) = (thread_waker(), Time::PAST, FIRST_SLICE);
         loop {
-            let (now, alarm, is_first) = match self.progress(at_least, &waker)? {
-                Progress::Granted(waited) => return Ok(waited.map(Into::into)),
-                Progress::Waiting { now, alarm, is_first, .. } => (now, alarm, is_first),
+            let Alarm { now, at, is_first, .. } = match self.ask(at_least, &waker, on_grant) {
+                Ok(answer) => return answer,
+                Err(alarm) => alarm,
             };
             if let Some(on_waiting) = on_waiting.take() {
                 on_waiting();
                 continue;
             }
-            match self.desk.clock() {
-                _ if alarm == Time::NEVER => thread::park(),
-                // Only the first in line may move a virtual clock.
+            match self.target.clock() {
+                _ if at == Time::NEVER => thread::park(),
+                // Only the first waiter may move a virtual clock.
                 clock @ AnyClock::Custom(_) if is_first => {
-                    clock.block_for((alarm - now).min(slice).into());
+                    clock.block_for((at - now).min(slice).into());
                     slice = slice.times(2);
                 }
-                AnyClock::Custom(_) => thread::park_timeout((alarm - now).into()),
-                _ => {
+                AnyClock::Default => {
                     let parked = Instant::now();
-                    thread::park_timeout((alarm - now).into());
+                    thread::park_timeout((at - now).into());
                     // Paused tokio time would not show that the wait is over.
-                    at_least = alarm.min(now + parked.elapsed().into());
+                    at_least = at.min(now + parked.elapsed().into());
                 }
+                _ => thread::park_timeout((at - now).into()),
             }
         }
     }
 }
 
-impl<D: Desk> Drop for Wait<D> {
+impl<T: Target> Drop for Wait<T> {
     #[inline]
     fn drop(&mut self) {
         if let Some(ticket) = self.ticket {
-            // A desk that cannot be reached has no line to leave.
-            let _ = self.desk.visit(Time::PAST, |counter| counter.leave(ticket));
+            let _ = self.target.visit(Intent::Inspect, Time::PAST, |visit| visit.leave(ticket));
         }
     }
 }

@@ -11,8 +11,8 @@ use std::time::Duration;
 /// | [`fixed_window`](Self::fixed_window) | 2 per window | `0 0 100 100 200 200` | `0 99 100 100` |
 /// | [`smooth(1)`](Self::smooth) | one per 50 ms | `0 50 100 150 200 250` | `0 99 149 199` |
 ///
-/// Timing is exact up to a limit of 1,024. Above it, neighbours may be charged together at a
-/// later time: never over the limit, and at most 0.2% under it. That keeps a sliding window to
+/// Timing is exact up to a limit of 1,024. Above it, neighbours may share the time stamp of
+/// the later one: never over the limit, and at most 0.2% under it. That keeps a sliding window to
 /// about 3,000 time stamps whatever the limit.
 ///
 /// ```
@@ -27,6 +27,7 @@ pub struct Rate {
     pub(crate) limit: u64,
     pub(crate) window: Duration,
     pub(crate) algorithm: Algorithm,
+    pub(crate) is_unweighted: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -67,7 +68,9 @@ impl Rate {
             return Err(PolicyError(Fault::Limit));
         }
         match checked_window(window) {
-            Ok(window) => Ok(Self { limit, window, algorithm: Algorithm::Sliding }),
+            Ok(window) => {
+                Ok(Self { limit, window, algorithm: Algorithm::Sliding, is_unweighted: false })
+            }
             Err(error) => Err(error),
         }
     }
@@ -158,6 +161,25 @@ impl Rate {
         }
         self.algorithm = Algorithm::Smooth { burst };
         Ok(self)
+    }
+
+    /// Counts one for each grant or item, whatever its cost. Beside a weighted rate, that limits
+    /// both requests and tokens.
+    ///
+    /// ```
+    /// use streampace::{Rate, RateLimiter};
+    ///
+    /// let api = RateLimiter::all([Rate::per_minute(2).unweighted(), Rate::per_minute(1000)]);
+    /// assert_eq!([400, 10, 10].map(|tokens| api.try_acquire(tokens).is_ok()), [true, true, false]);
+    /// ```
+    pub const fn unweighted(mut self) -> Self {
+        self.is_unweighted = true;
+        self
+    }
+
+    /// Whether it is [`unweighted`](Self::unweighted).
+    pub const fn is_unweighted(&self) -> bool {
+        self.is_unweighted
     }
 
     /// The number of items, or units of cost, per window.

@@ -115,10 +115,11 @@ impl RedisLimiter {
 
     async fn decide(&self, request: Request, patience: Patience) -> Result<Answer, Error> {
         let Settings { link, remote, timeout, outage, on_outage, backoff, .. } = &*self.settings;
-        if request.cost == 0 {
+        let units = remote.units(request.cost);
+        if units == 0 {
             return Ok(Answer::Granted);
         }
-        if request.cost > remote.capacity() && !request.is_item {
+        if units > remote.capacity() && !request.is_item {
             return Err(Error::Denied(Denied::TooCostly));
         }
         let backs_off = *outage != Outage::Report;
@@ -126,7 +127,7 @@ impl RedisLimiter {
         if pause != Span::ZERO {
             return Ok(Answer::Away(pause));
         }
-        let arguments = remote.request(request.cost, patience);
+        let arguments = remote.request(units, patience);
         match ask(&**link, &self.key, &arguments, *timeout).await {
             Err(error) if error.is_outage() => {
                 on_outage(&error);

@@ -3,7 +3,7 @@
 use super::driver::Driver;
 use crate::clock::{Clock, DefaultClock};
 use crate::cost::{Cost, Unweighted};
-use crate::machine::rule::{Keyed, RateRule};
+use crate::machine::rule::{Overall, RateRule};
 use crate::policy::{Fault, Rate, checked_bound};
 use futures_core::Stream;
 use pin_project::pin_project;
@@ -96,7 +96,7 @@ pub struct RateLimitedByKey<
     source: S,
     key: F,
     cost: W,
-    driver: Driver<Keyed<K, RateRule<S::Item>>, C>,
+    driver: Driver<Overall<K, S::Item>, C>,
 }
 
 impl<S: Stream, K: Hash + Eq + Clone, F> RateLimitedByKey<S, K, F> {
@@ -115,7 +115,25 @@ impl<S: Stream, K: Hash + Eq + Clone, F, C: Clock> RateLimitedByKey<S, K, F, Unw
 impl<S: Stream, K: Hash + Eq + Clone, F, W, C: Clock> RateLimitedByKey<S, K, F, W, C> {
     /// Discards an item that would have to wait, or that is dearer than the limit.
     pub fn drop_excess(mut self) -> Self {
-        self.driver.configure(|keyed| keyed.rule.drop_excess = true);
+        self.driver.configure(|rule| rule.keyed.rule.drop_excess = true);
+        self
+    }
+
+    /// Adds a limit on all keys together. An item is charged to its key and to this, or to
+    /// neither, and a key that waits for its own budget holds up no other.
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, streampace::{Rate, prelude::*}, tokio::time::Instant};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let start = Instant::now();
+    /// let hosts = stream::iter(["a", "a", "b", "c"]);
+    /// let polite = hosts.rate_limit_by_key(Rate::per_minute(1), |host| *host).overall(Rate::per_second(2));
+    /// let seconds: Vec<_> = polite.map(|host| (host, start.elapsed().as_secs())).collect().await;
+    /// assert_eq!(seconds, [("a", 0), ("b", 0), ("c", 1), ("a", 60)]);
+    /// # }
+    /// ```
+    pub fn overall(mut self, rate: Rate) -> Self {
+        self.driver.configure(|rule| rule.limit = Some(rate.into()));
         self
     }
 
@@ -128,12 +146,12 @@ impl<S: Stream, K: Hash + Eq + Clone, F, W, C: Clock> RateLimitedByKey<S, K, F, 
     #[track_caller]
     pub fn max_buffered(mut self, max: usize) -> Self {
         let max = checked_bound(max, Fault::MaxBuffered);
-        self.driver.configure(|keyed| keyed.max_buffered = max);
+        self.driver.configure(|rule| rule.keyed.max_buffered = max);
         self
     }
 }
 
-key_bound!(RateLimitedByKey<S, K, F, W> where S: Stream);
+key_bound!(RateLimitedByKey<S, K, F, W> where S: Stream, keyed);
 
 impl<S: Stream, K: Hash + Eq + Clone, F: FnMut(&S::Item) -> K, W: Cost<S::Item>, C: Clock> Stream
     for RateLimitedByKey<S, K, F, W, C>

@@ -1,6 +1,6 @@
 use super::driver::{Client, Decision, LimitedDriver};
 use crate::cost::{Cost, Unweighted};
-use crate::limiter::{CloseWatch, Denied, Desk, RateLimiter, Request, Wait};
+use crate::limiter::{CloseWatch, Denied, RateLimiter, Target, Wait};
 use futures_core::Stream;
 use pin_project::pin_project;
 use std::convert::Infallible;
@@ -59,8 +59,7 @@ impl Client for LocalClient {
             _ if drop_excess => limiter.try_acquire(cost),
             None if limiter.pass(cost) => Ok(()),
             wait => {
-                let wait =
-                    wait.get_or_insert_with(|| Wait::new(limiter.clone(), Request::item(cost)));
+                let wait = wait.get_or_insert_with(|| limiter.wait_for_item(cost));
                 ready!(wait.poll(cx)).map(drop)
             }
         };

@@ -113,7 +113,7 @@ macro_rules! surface {
 
 /// `max_keys`, for an adapter whose type parameters between `F` and `C` are given.
 macro_rules! key_bound {
-    ($name:ident<S, K, F $(, $param:ident)*> where S: $source:ident) => {
+    ($name:ident<S, K, F $(, $param:ident)*> where S: $source:ident $(, $inner:ident)?) => {
         impl<S: $source, K: Hash + Eq + Clone, F, $($param,)* C: Clock> $name<S, K, F, $($param,)* C> {
             /// Bounds the live keys, by default at four million. At the bound, an item with a new
             /// key waits, and the source is not read, until another key is forgotten.
@@ -124,7 +124,7 @@ macro_rules! key_bound {
             #[track_caller]
             pub fn max_keys(mut self, max: usize) -> Self {
                 let max = $crate::policy::checked_bound(max, $crate::policy::Fault::MaxKeys);
-                self.driver.configure(|keyed| keyed.set_max_keys(max));
+                self.driver.configure(|rule| rule$(.$inner)?.set_max_keys(max));
                 self
             }
         }

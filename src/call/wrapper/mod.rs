@@ -126,7 +126,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
     /// Tells the calls the time that this thread sees.
     #[inline]
     fn advance(state: &mut State<R>) -> Time {
-        let now = state.time.advance(state.extra.clock.now());
+        let now = state.time.advance(state.extra.clock.streampace_reading());
         state.steered.advance(now);
         now
     }

@@ -75,7 +75,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
                 return Next::Abort;
             }
             if state.clock.is_none() || spell == Spell::Driver {
-                state.clock = clock.reader();
+                state.clock = clock.streampace_reader();
             }
             let clock = clock.clone();
             (state.extra.alarm, _replaced) = (state.steered.wake_time(), state.drive_with(waker));

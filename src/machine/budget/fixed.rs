@@ -6,7 +6,7 @@ use super::{Limit, Time};
 pub(crate) struct Fixed {
     /// In the future while a debt is being waited out.
     pub(super) start: Time,
-    used: u64,
+    pub(super) used: u64,
 }
 
 impl Fixed {
@@ -27,6 +27,13 @@ impl Fixed {
             *self = Self::new(limit, cost, now);
         } else {
             self.used += cost;
+        }
+    }
+
+    /// For a charge made at `at`.
+    pub(super) fn refund(&mut self, units: u64, at: Time) {
+        if self.start <= at {
+            self.used = self.used.saturating_sub(units);
         }
     }
 

@@ -1,6 +1,7 @@
-//! Several budgets that are charged all or nothing, and can be paused.
+//! The decision that every limiter and adapter makes: several budgets, charged all or nothing.
 
 use super::{Budget, Demand, Limit, Time};
+use std::slice;
 
 pub(crate) struct Limits<'a> {
     pub(crate) limits: &'a [Limit],
@@ -8,42 +9,53 @@ pub(crate) struct Limits<'a> {
     pub(crate) paused_until: Time,
 }
 
-/// The budget that `new` starts with, when it replaces the `old` limits. An old limit with the
-/// same window has seen all that matters. Otherwise a shorter one may have forgotten a charge and
-/// a longer one may have blurred it, so the strictest counts.
-pub(crate) fn carry_over(old: &[Limit], budgets: &[Budget], new: &Limit, now: Time) -> Budget {
-    let distance = |old: &Limit| (old.window != new.window, old != new);
-    let nearest = old.iter().map(distance).min();
-    let nearest = old.iter().zip(budgets).filter(|(old, _)| Some(distance(old)) == nearest);
-    Budget::strictest(nearest.map(|(old, budget)| budget.converted(old, new, now)), new, now)
-}
-
-impl Limits<'_> {
+impl<'a> Limits<'a> {
     #[inline]
+    pub(crate) fn one(limit: &'a Limit, budget: &'a mut Budget) -> Self {
+        let (limits, budgets) = (slice::from_ref(limit), slice::from_mut(budget));
+        Self { limits, budgets, paused_until: Time::PAST }
+    }
+
+    /// Charges `cost` if every limit allows it at `now`. Otherwise it says when they will.
+    #[inline(always)]
+    pub(crate) fn try_charge(&mut self, cost: u64, now: Time, demand: Demand) -> Result<(), Time> {
+        if !self.allows(cost, now) {
+            return Err(self.earliest(cost));
+        }
+        self.charge(cost, now, demand);
+        Ok(())
+    }
+
+    #[inline(always)]
     fn each(&self) -> impl Iterator<Item = (&Budget, &Limit)> {
         self.budgets.iter().zip(self.limits)
     }
 
-    /// The largest cost that can ever pass.
+    /// Whether `cost` can ever pass without leaving a debt.
     #[inline]
-    pub(crate) fn capacity(&self) -> u64 {
-        self.limits.iter().map(|limit| limit.capacity).fold(u64::MAX, u64::min)
+    pub(crate) fn fits(&self, cost: u64) -> bool {
+        self.limits.iter().all(|limit| limit.units(cost) <= limit.capacity)
     }
 
+    /// Whether `cost` charges nothing.
     #[inline]
+    pub(crate) fn is_free(&self, cost: u64) -> bool {
+        self.limits.iter().all(|limit| limit.units(cost) == 0)
+    }
+
+    #[inline(always)]
     pub(crate) fn earliest(&self, cost: u64) -> Time {
-        self.each()
-            .map(|(budget, limit)| budget.earliest(limit, cost))
-            .fold(self.paused_until, Time::max)
+        let each = self.each().map(|(budget, limit)| budget.earliest(limit, limit.units(cost)));
+        each.fold(self.paused_until, Time::max)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn allows(&self, cost: u64, now: Time) -> bool {
         self.paused_until <= now
-            && self.each().all(|(budget, limit)| budget.allows(limit, cost, now))
+            && self.each().all(|(budget, limit)| budget.allows(limit, limit.units(cost), now))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn charge(&mut self, cost: u64, now: Time, demand: Demand) {
         let demand = match demand {
             // Time spent paused, or waiting for another limit, is not a late timer.
@@ -54,19 +66,43 @@ impl Limits<'_> {
             demand => demand,
         };
         for (budget, limit) in self.budgets.iter_mut().zip(self.limits) {
-            budget.charge(limit, cost, now, demand);
+            budget.charge(limit, limit.units(cost), now, demand);
         }
     }
 
-    pub(crate) fn remaining(&self, now: Time) -> u64 {
-        let remaining = self.each().map(|(budget, limit)| budget.remaining(limit, now));
-        remaining.fold(if self.paused_until <= now { u64::MAX } else { 0 }, u64::min)
+    /// Charges what `units` gives for each limit, whether or not there is room.
+    pub(crate) fn overdraw(&mut self, units: impl Fn(&Limit) -> u64, now: Time) {
+        for (budget, limit) in self.budgets.iter_mut().zip(self.limits) {
+            budget.overdraw(limit, units(limit), now);
+        }
     }
 
-    /// See `Budget::lease`.
-    #[inline]
-    pub(crate) fn lease(&self, now: Time) -> u64 {
-        let leases = self.each().map(|(budget, limit)| budget.lease(limit, now));
-        leases.fold(if self.paused_until <= now { u64::MAX } else { 0 }, u64::min)
+    pub(crate) fn remaining(&self, now: Time) -> Remaining {
+        let mut least = Remaining { cost: None, grants: (now < self.paused_until).then_some(0) };
+        for (budget, limit) in self.each() {
+            let left = Some(budget.remaining(limit, now));
+            let (cost, grants) = if limit.is_unweighted { (None, left) } else { (left, None) };
+            least = least.min(Remaining { cost, grants });
+        }
+        least
+    }
+}
+
+/// What is left under the weighted limits, and under the unweighted ones, where there are any.
+#[derive(Clone, Copy)]
+pub(crate) struct Remaining {
+    cost: Option<u64>,
+    grants: Option<u64>,
+}
+
+impl Remaining {
+    pub(crate) fn min(self, other: Self) -> Self {
+        let least = |one: Option<u64>, other| one.into_iter().chain(other).min();
+        Self { cost: least(self.cost, other.cost), grants: least(self.grants, other.grants) }
+    }
+
+    /// The largest cost that could pass or, where costs do not matter, how many grants.
+    pub(crate) fn get(self) -> u64 {
+        self.cost.filter(|_| self.grants != Some(0)).or(self.grants).unwrap_or(0)
     }
 }

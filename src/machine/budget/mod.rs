@@ -1,20 +1,25 @@
 //! What a `Rate` has left to spend. Streams, iterators and limiters all charge one of these.
 
+mod convert;
 mod fixed;
+pub(crate) mod lease;
 pub(crate) mod limits;
+pub(crate) mod packed;
 pub(crate) mod queue;
+pub(crate) mod receipts;
 mod sliding;
 mod smooth;
 
 use super::time::{Span, Time};
 use crate::policy::{Algorithm, Rate};
+use convert::Changed;
+pub(crate) use convert::carry_over;
 use fixed::Fixed;
 use sliding::Sliding;
 pub(crate) use smooth::HAND_OVER;
 #[cfg(feature = "redis")]
 pub(crate) use smooth::MAX_MAKE_UP;
 use smooth::Smooth;
-use std::cmp::Reverse;
 
 /// Limits are exact up to this, and above it are kept to one part in this many.
 const RESOLUTION: u64 = 1024;
@@ -23,9 +28,10 @@ const RESOLUTION: u64 = 1024;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Limit {
     pub(crate) kind: Kind,
+    pub(crate) is_unweighted: bool,
     pub(crate) per_window: u64,
     pub(crate) window: Span,
-    /// The most that can pass at once.
+    /// The most units that can pass at once.
     pub(crate) capacity: u64,
 }
 
@@ -46,25 +52,37 @@ impl From<Rate> for Limit {
             Algorithm::Smooth { burst } if window == Span::FOREVER => (Kind::Fixed, burst),
             Algorithm::Smooth { burst } => (Kind::Smooth, burst),
         };
-        Self { kind, per_window: rate.limit, window, capacity }
+        Self { kind, is_unweighted: rate.is_unweighted, per_window: rate.limit, window, capacity }
     }
 }
 
 impl Limit {
-    /// How many units may be charged together, later than they passed.
+    /// What a grant of `cost` counts as. A `Budget` deals in these.
+    #[inline]
+    pub(crate) fn units(&self, cost: u64) -> u64 {
+        if self.is_unweighted { 1 } else { cost }
+    }
+
+    /// Whether `cost` is neither free nor over the capacity.
+    #[inline]
+    pub(crate) fn is_ordinary(&self, cost: u64) -> bool {
+        (1..=self.capacity).contains(&self.units(cost))
+    }
+
+    /// How many units may share a time stamp.
     #[inline]
     pub(crate) fn grain(&self) -> u64 {
         self.capacity.min(self.per_window) / RESOLUTION
     }
 
-    /// An oversized cost fills whole windows, and what is left lands in the one after them.
+    /// Too many units fill whole windows, and what is left lands in the one after them.
     #[inline]
-    pub(super) fn spread(&self, cost: u64, now: Time) -> (Time, u64) {
-        if cost <= self.capacity {
-            return (now, cost);
+    pub(super) fn spread(&self, units: u64, now: Time) -> (Time, u64) {
+        if units <= self.capacity {
+            return (now, units);
         }
-        let whole = (cost - 1) / self.capacity;
-        (now + self.window.times(whole), cost - whole * self.capacity)
+        let whole = (units - 1) / self.capacity;
+        (now + self.window.times(whole), units - whole * self.capacity)
     }
 }
 
@@ -86,17 +104,29 @@ pub(crate) enum Budget {
     Sliding(Sliding),
     Fixed(Fixed),
     Smooth(Smooth),
+    /// One of the above, with the memory of limits that it replaced.
+    Changed(Box<Changed>),
 }
 
 impl Budget {
-    /// The first time at which `cost` can pass; possibly long ago. A cost over the capacity
-    /// passes once nothing else is charged.
+    /// The budget itself, without any memory of others.
     #[inline]
-    pub(crate) fn earliest(&self, limit: &Limit, cost: u64) -> Time {
-        let room = cost.min(limit.capacity);
-        match self {
-            _ if cost == 0 => Time::PAST,
-            Self::Untouched => Time::PAST,
+    fn current(&self) -> &Self {
+        if let Self::Changed(changed) = self { &changed.current } else { self }
+    }
+
+    fn current_mut(&mut self) -> &mut Self {
+        if let Self::Changed(changed) = self { &mut changed.current } else { self }
+    }
+
+    /// The first time at which `units` can pass; possibly long ago. More than the capacity
+    /// pass once nothing else is charged.
+    #[inline]
+    pub(crate) fn earliest(&self, limit: &Limit, units: u64) -> Time {
+        let room = units.min(limit.capacity);
+        match self.current() {
+            _ if units == 0 => Time::PAST,
+            Self::Untouched | Self::Changed(_) => Time::PAST,
             Self::Sliding(log) => log.earliest(limit, room),
             Self::Fixed(window) => window.earliest(limit, room),
             Self::Smooth(bucket) => bucket.earliest(limit, room),
@@ -105,110 +135,71 @@ impl Budget {
 
     /// Whether `earliest` is `now` or before, without working it out.
     #[inline]
-    pub(crate) fn allows(&self, limit: &Limit, cost: u64, now: Time) -> bool {
+    pub(crate) fn allows(&self, limit: &Limit, units: u64, now: Time) -> bool {
         match self {
-            _ if cost == 0 => true,
-            Self::Smooth(bucket) => bucket.allows(limit, cost.min(limit.capacity), now),
-            _ => self.earliest(limit, cost) <= now,
+            Self::Smooth(bucket) if units > 0 => {
+                bucket.allows(limit, units.min(limit.capacity), now)
+            }
+            _ => self.earliest(limit, units) <= now,
         }
     }
 
-    /// Spends `cost`, which `now` must allow.
+    /// Spends `units`, which `now` must allow.
     #[inline]
-    pub(crate) fn charge(&mut self, limit: &Limit, cost: u64, now: Time, demand: Demand) {
+    pub(crate) fn charge(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
         match self {
-            _ if cost == 0 => {}
+            _ if units == 0 => {}
             Self::Untouched => {
                 *self = match limit.kind {
-                    Kind::Sliding => Self::Sliding(Sliding::new(limit, cost, now)),
-                    Kind::Fixed => Self::Fixed(Fixed::new(limit, cost, now)),
-                    Kind::Smooth => Self::Smooth(Smooth::new(limit, cost, now)),
+                    Kind::Sliding => Self::Sliding(Sliding::new(limit, units, now)),
+                    Kind::Fixed => Self::Fixed(Fixed::new(limit, units, now)),
+                    Kind::Smooth => Self::Smooth(Smooth::new(limit, units, now)),
                 }
             }
-            Self::Sliding(log) => log.charge(limit, cost, now),
-            Self::Fixed(window) => window.charge(limit, cost, now),
-            Self::Smooth(bucket) => bucket.charge(limit, cost, now, demand),
+            Self::Sliding(log) => log.charge(limit, units, now),
+            Self::Fixed(window) => window.charge(limit, units, now),
+            Self::Smooth(bucket) => bucket.charge(limit, units, now, demand),
+            Self::Changed(_) => self.charge_changed(limit, units, now, demand),
         }
     }
 
-    /// The largest cost that could pass at `now`.
+    /// Spends `units` whether or not there is room. What does not fit is a debt.
+    pub(crate) fn overdraw(&mut self, limit: &Limit, units: u64, now: Time) {
+        let mut rest = units;
+        if limit.kind != Kind::Smooth {
+            let at = self.earliest(limit, 1).max(now);
+            let part = if at == Time::NEVER { 0 } else { self.remaining(limit, at).min(units) };
+            self.charge(limit, part, at, Demand::Instant);
+            rest -= part;
+        }
+        let at = match self.current() {
+            Self::Smooth(bucket) => bucket.at(),
+            _ => self.earliest(limit, rest),
+        };
+        // A limit that never refills has no later window to charge.
+        if at != Time::NEVER {
+            self.charge(limit, rest, at.max(now), Demand::Instant);
+        }
+    }
+
+    /// The most units that could pass at `now`.
     pub(crate) fn remaining(&self, limit: &Limit, now: Time) -> u64 {
-        match self {
-            Self::Untouched => limit.capacity,
+        match self.current() {
+            Self::Untouched | Self::Changed(_) => limit.capacity,
             Self::Sliding(log) => log.remaining(limit, now),
             Self::Fixed(window) => window.remaining(limit, now),
             Self::Smooth(bucket) => bucket.remaining(limit, now),
         }
     }
 
-    /// From when nothing is charged.
+    /// From when nothing is charged or remembered.
     #[inline]
     pub(crate) fn idle_at(&self, limit: &Limit) -> Time {
         match self {
             Self::Sliding(log) => log.idle_at(limit),
+            Self::Fixed(window) => window.start + limit.window,
+            Self::Changed(changed) => changed.idle_at(limit),
             _ => self.earliest(limit, limit.capacity),
-        }
-    }
-
-    /// How many units may pass from `now` on with no clock reading, to be charged at the next.
-    /// None for a fixed window, whose start a late charge would move.
-    #[inline]
-    pub(crate) fn lease(&self, limit: &Limit, now: Time) -> u64 {
-        let grain = limit.grain();
-        if grain > 1 && limit.kind != Kind::Fixed && self.allows(limit, grain, now) {
-            grain
-        } else {
-            0
-        }
-    }
-
-    /// Carries what is spent over to another limit, so that a change grants no fresh burst.
-    pub(crate) fn convert(&mut self, from: &Limit, to: &Limit, now: Time) {
-        if self.idle_at(from) <= now {
-            *self = Self::Untouched;
-            return;
-        }
-        match (&mut *self, to.kind) {
-            (Self::Sliding(log), Kind::Sliding) => log.expire(from, now),
-            (Self::Fixed(_), Kind::Fixed) => {}
-            (Self::Smooth(bucket), Kind::Smooth) => bucket.convert(from, to, now),
-            _ => {
-                let remaining = self.remaining(from, now);
-                let spent = if to.kind == Kind::Smooth {
-                    to.capacity.saturating_sub(remaining)
-                } else {
-                    // A bucket forgets what has drained, so its share stands for a window's traffic.
-                    let whole = u128::from(from.capacity.max(from.per_window));
-                    let spent = (whole * u128::from(from.capacity - remaining))
-                        .div_ceil(from.capacity.into());
-                    spent.min(to.capacity.into()) as u64
-                };
-                let debt_paid = self.debt_end(from).max(now);
-                *self = Self::Untouched;
-                self.charge(to, spent, debt_paid, Demand::Instant);
-            }
-        }
-    }
-
-    pub(crate) fn converted(&self, from: &Limit, to: &Limit, now: Time) -> Self {
-        let mut budget = self.clone();
-        budget.convert(from, to, now);
-        budget
-    }
-
-    /// The one that leaves the least, now or else later.
-    pub(crate) fn strictest(all: impl IntoIterator<Item = Self>, limit: &Limit, now: Time) -> Self {
-        let left = |one: &Self| (one.remaining(limit, now), Reverse(one.idle_at(limit).max(now)));
-        all.into_iter().min_by_key(left).unwrap_or_default()
-    }
-
-    /// Until when more than the capacity is charged.
-    fn debt_end(&self, limit: &Limit) -> Time {
-        match self {
-            Self::Untouched => Time::PAST,
-            Self::Sliding(log) => log.newest(),
-            Self::Fixed(window) => window.start,
-            Self::Smooth(bucket) => bucket.earliest(limit, 0),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Waiters at a shared budget, served first come, first served.
+//! Waiters at a shared budget, served by priority, and then in order of arrival.
 //!
 //! Only the first waiter may charge, and it does so when it runs. So a permit is never older
 //! than its use, and a waiter that is dropped has cost nothing. On leaving it passes the turn on.
@@ -12,9 +12,17 @@ use std::collections::BTreeMap;
 
 /// How long a waiter whose turn has come may take to show up.
 const GRACE: Span = Span::millis(100);
-/// How many waiters behind the first watch it once the line is shaken. More than one, because
-/// they may not be polled either; not all, or every departure would wake the whole line.
+/// How many waiters behind the first watch it once the queue is shaken. More than one, because
+/// they may not be polled either; not all, or every departure would wake the whole queue.
 const WATCHERS: usize = 8;
+
+/// A ticket sorts by its priority, which is in its top byte, and then by its number.
+const NUMBER_BITS: u32 = 56;
+
+/// The last ticket that a waiter of this priority could have.
+fn last_ticket(priority: u8) -> u64 {
+    (u64::from(!priority) << NUMBER_BITS) + ((1 << NUMBER_BITS) - 1)
+}
 
 /// `W` is whatever wakes a waiter.
 pub(crate) struct WaitQueue<W> {
@@ -50,10 +58,15 @@ struct Forecast {
     changes: usize,
 }
 
-pub(crate) enum Turn<W> {
-    Granted(Waiter<W>),
+#[derive(Clone, Copy)]
+pub(crate) enum Turn {
+    /// It is the first, and the budgets allow it.
+    Due,
     TooCostly,
-    Wait { alarm: Time, is_first: bool },
+    Wait {
+        alarm: Time,
+        is_first: bool,
+    },
 }
 
 impl<W> Default for WaitQueue<W> {
@@ -88,14 +101,42 @@ impl<W: Clone> WaitQueue<W> {
         self.waiters.len() + self.absent.len()
     }
 
-    /// Whether a newcomer has anyone to wait behind, after stepping past who does not show up.
-    pub(crate) fn is_busy(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) -> bool {
-        self.call_first(u64::MAX, limits, now, wake);
-        !self.waiters.is_empty()
+    pub(crate) fn first(&self) -> Option<u64> {
+        self.waiters.keys().next().copied()
     }
 
-    /// When `cost` could pass without delaying any waiter. Replays the line if it has changed.
-    pub(crate) fn turn_after_all(&mut self, limits: &Limits<'_>, cost: u64, now: Time) -> Time {
+    /// Whether a newcomer has anyone to wait behind, after stepping past who does not show up.
+    pub(crate) fn is_busy(
+        &mut self,
+        limits: &Limits<'_>,
+        priority: u8,
+        now: Time,
+        wake: &mut Vec<W>,
+    ) -> bool {
+        let is_anyone_ahead =
+            |queue: &Self| queue.first().is_some_and(|first| first <= last_ticket(priority));
+        if is_anyone_ahead(self) {
+            self.call_first(last_ticket(priority), limits, now, wake);
+        }
+        is_anyone_ahead(self)
+    }
+
+    fn is_anyone_behind(&self, priority: u8) -> bool {
+        self.waiters.keys().next_back().is_some_and(|last| *last > last_ticket(priority))
+    }
+
+    /// When `cost` could pass without delaying any waiter of its priority or above. Replays the
+    /// queue if it has changed.
+    pub(crate) fn turn_after_all(
+        &mut self,
+        limits: &Limits<'_>,
+        cost: u64,
+        priority: u8,
+        now: Time,
+    ) -> Time {
+        if self.is_anyone_behind(priority) {
+            return self.replay(limits, priority, now).turn(limits, cost, now);
+        }
         let is_overdue = self.first_due(limits).is_some_and(|(_, due)| due < now);
         self.forecast
             .take_if(|forecast| forecast.changes > 0 || (is_overdue && forecast.made_at != now));
@@ -103,22 +144,28 @@ impl<W: Clone> WaitQueue<W> {
     }
 
     fn forecast(&mut self, limits: &Limits<'_>, now: Time) -> &mut Forecast {
-        self.forecast.get_or_insert_with(|| {
-            let mut forecast =
-                Forecast { budgets: limits.budgets.to_vec(), last: now, made_at: now, changes: 0 };
-            self.waiters.values().for_each(|waiter| {
-                forecast.add(limits, waiter.cost, waiter.demand(self.shaken_at), now)
-            });
-            forecast
-        })
+        let forecast = self.forecast.take().unwrap_or_else(|| self.replay(limits, 0, now));
+        self.forecast.insert(forecast)
+    }
+
+    /// Lets the waiters of this priority and above pass.
+    fn replay(&self, limits: &Limits<'_>, priority: u8, now: Time) -> Forecast {
+        let mut forecast =
+            Forecast { budgets: limits.budgets.to_vec(), last: now, made_at: now, changes: 0 };
+        for (_, waiter) in self.waiters.range(..=last_ticket(priority)) {
+            forecast.add(limits, waiter.cost, waiter.demand(self.shaken_at), now);
+        }
+        forecast
     }
 
     /// Adds a waiter, whose alarm is worked out here, and returns its ticket.
-    pub(crate) fn join(&mut self, limits: &Limits<'_>, mut waiter: Waiter<W>) -> u64 {
+    pub(crate) fn join(&mut self, limits: &Limits<'_>, priority: u8, mut waiter: Waiter<W>) -> u64 {
         let now = waiter.since;
-        // An alarm need not be exact, so joining replays the line only once per its length.
+        // An alarm need not be exact, so joining replays the queue only once per its length.
         self.forecast.take_if(|forecast| forecast.changes >= self.waiters.len());
-        if !self.waiters.is_empty() {
+        if self.is_anyone_behind(priority) {
+            self.changed();
+        } else if !self.waiters.is_empty() {
             let forecast = self.forecast(limits, now);
             let before = forecast.last.max(now);
             forecast.add(limits, waiter.cost, Demand::Since(now), now);
@@ -126,8 +173,9 @@ impl<W: Clone> WaitQueue<W> {
             waiter.alarm = if forecast.last > before { forecast.last } else { before + GRACE };
         }
         self.tickets += 1;
-        self.waiters.insert(self.tickets, waiter);
-        self.tickets
+        let ticket = (u64::from(!priority) << NUMBER_BITS) + self.tickets;
+        self.waiters.insert(ticket, waiter);
+        ticket
     }
 
     pub(crate) fn waker(&mut self, ticket: u64) -> Option<&mut W> {
@@ -137,14 +185,14 @@ impl<W: Clone> WaitQueue<W> {
             .map(|waiter| &mut waiter.waker)
     }
 
-    /// The holder of `ticket` has shown up. `None` if it is not in line.
+    /// The holder of `ticket` has shown up. `None` if it is not in the queue.
     pub(crate) fn check(
         &mut self,
         ticket: u64,
-        limits: &mut Limits<'_>,
+        limits: &Limits<'_>,
         now: Time,
         wake: &mut Vec<W>,
-    ) -> Option<Turn<W>> {
+    ) -> Option<Turn> {
         if let Some(waiter) = self.absent.remove(&ticket) {
             if waiter.is_too_costly(limits) {
                 return Some(Turn::TooCostly);
@@ -156,10 +204,7 @@ impl<W: Clone> WaitQueue<W> {
             && self.call_first(ticket, limits, now, wake);
         let (first, due) = self.first_due(limits)?;
         if first == ticket && due <= now {
-            let waiter = self.waiters.remove(&ticket)?;
-            limits.charge(waiter.cost, now, waiter.demand(self.shaken_at));
-            self.pass_turn(limits, now, wake);
-            return Some(Turn::Granted(waiter));
+            return Some(Turn::Due);
         }
         let is_second = self.waiters.keys().nth(1) == Some(&ticket);
         let watches = self.watchers().any(|(watcher, _)| *watcher == ticket);
@@ -172,11 +217,26 @@ impl<W: Clone> WaitQueue<W> {
         let waiter = self.waiters.get_mut(&ticket)?;
         waiter.alarm = match waiter.alarm {
             _ if first == ticket => due,
-            // The line is slower than forecast. Doubling keeps such false alarms few.
+            // The queue is slower than forecast. Doubling keeps such false alarms few.
             alarm if alarm <= now => look_again.min(now + GRACE.max(now - waiter.since)),
             alarm => look_again.min(alarm),
         };
         Some(Turn::Wait { alarm: waiter.alarm, is_first: first == ticket })
+    }
+
+    /// Charges the first waiter, whose turn is due, and passes the turn on. It was held up by
+    /// something else until `free_since`, which is not a late timer to be made up for.
+    pub(crate) fn serve(
+        &mut self,
+        limits: &mut Limits<'_>,
+        free_since: Time,
+        now: Time,
+        wake: &mut Vec<W>,
+    ) -> Option<Waiter<W>> {
+        let (_, waiter) = self.waiters.pop_first()?;
+        limits.charge(waiter.cost, now, waiter.demand(self.shaken_at.max(Some(free_since))));
+        self.pass_turn(limits, now, wake);
+        Some(waiter)
     }
 
     pub(crate) fn leave(
@@ -213,8 +273,8 @@ impl<W: Clone> WaitQueue<W> {
         self.pass_turn(limits, now, wake);
     }
 
-    pub(crate) fn into_wakers(self) -> impl Iterator<Item = W> {
-        self.waiters.into_values().chain(self.absent.into_values()).map(|waiter| waiter.waker)
+    pub(crate) fn wakers(&self) -> impl Iterator<Item = &W> {
+        self.waiters.values().chain(self.absent.values()).map(|waiter| &waiter.waker)
     }
 
     /// Something was charged, or someone came or went, that the forecast did not foresee.
@@ -306,6 +366,6 @@ impl<W> Waiter<W> {
     }
 
     fn is_too_costly(&self, limits: &Limits<'_>) -> bool {
-        !self.may_exceed && self.cost > limits.capacity()
+        !self.may_exceed && !limits.fits(self.cost)
     }
 }

@@ -6,24 +6,28 @@
 use super::{Limit, RESOLUTION, Time};
 use std::collections::VecDeque;
 
-#[derive(Clone, Copy)]
-struct Stamp {
-    at: Time,
-    units: u64,
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stamp {
+    pub(super) at: Time,
+    pub(super) units: u64,
 }
 
 /// The newest stamp is inline, so a key that is charged once per window allocates nothing.
 #[derive(Clone)]
 pub(crate) struct Sliding {
     /// In the future while a debt is being waited out.
-    newest: Stamp,
-    older: Option<Box<Older>>,
+    pub(super) newest: Stamp,
+    pub(super) older: Option<Box<Older>>,
 }
 
 #[derive(Clone, Default)]
-struct Older {
+pub(crate) struct Older {
     stamps: VecDeque<Stamp>,
     units: u64,
+    /// The first of `stamps`, which spares most requests a look at them.
+    oldest: Stamp,
+    /// Where a packed log keeps its newest stamp.
+    pub(super) newest: Stamp,
 }
 
 impl Sliding {
@@ -31,10 +35,6 @@ impl Sliding {
     pub(super) fn new(limit: &Limit, cost: u64, now: Time) -> Self {
         let (at, units) = limit.spread(cost, now);
         Self { newest: Stamp { at, units }, older: None }
-    }
-
-    pub(super) fn newest(&self) -> Time {
-        self.newest.at
     }
 
     #[inline]
@@ -56,6 +56,11 @@ impl Sliding {
     pub(super) fn earliest(&self, limit: &Limit, cost: u64) -> Time {
         let mut excess = self.units().saturating_sub(limit.capacity - cost);
         let mut at = self.newest.at;
+        if let Some(older) =
+            self.older.as_ref().filter(|older| (1..=older.oldest.units).contains(&excess))
+        {
+            return at.max(older.oldest.at + limit.window);
+        }
         let mut stamps = self.oldest_first();
         while excess > 0 {
             let Some(stamp) = stamps.next() else { break };
@@ -71,12 +76,15 @@ impl Sliding {
         let (at, units) = limit.spread(cost, now);
         let last = self.newest;
         let is_close = (at - last.at).0 <= limit.window.0 / RESOLUTION;
-        if last.at + limit.window <= now {
+        if last.at + limit.window <= now || last.units == 0 {
             self.newest = Stamp { at, units };
         } else if last.at == at || (is_close && last.units + units <= limit.grain()) {
             self.newest = Stamp { at, units: last.units + units };
         } else {
             let older = self.older.get_or_insert_default();
+            if older.stamps.is_empty() {
+                older.oldest = last;
+            }
             older.stamps.push_back(last);
             older.units += last.units;
             self.newest = Stamp { at, units };
@@ -86,10 +94,31 @@ impl Sliding {
     #[inline]
     pub(super) fn expire(&mut self, limit: &Limit, now: Time) {
         let Some(older) = &mut self.older else { return };
-        while let Some(stamp) = older.stamps.front().filter(|stamp| stamp.at + limit.window <= now)
-        {
-            older.units -= stamp.units;
+        while !older.stamps.is_empty() && older.oldest.at + limit.window <= now {
+            older.units -= older.oldest.units;
             older.stamps.pop_front();
+            older.oldest = older.stamps.front().copied().unwrap_or_default();
+        }
+    }
+
+    /// For a charge made at `at`, which is in the first stamp from then on unless it has expired.
+    pub(super) fn refund(&mut self, limit: &Limit, units: u64, at: Time, now: Time) {
+        if at + limit.window <= now.max(self.newest.at) {
+            return;
+        }
+        if let Some(older) = &mut self.older
+            && let position = older.stamps.partition_point(|stamp| stamp.at < at)
+            && let Some(stamp) = older.stamps.get_mut(position)
+        {
+            let freed = units.min(stamp.units);
+            (stamp.units, older.units) = (stamp.units - freed, older.units - freed);
+            // Otherwise permits that are refunded whole could fill the log without bound.
+            if stamp.units == 0 {
+                older.stamps.remove(position);
+            }
+            older.oldest = older.stamps.front().copied().unwrap_or_default();
+        } else {
+            self.newest.units = self.newest.units.saturating_sub(units);
         }
     }
 

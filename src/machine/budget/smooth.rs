@@ -4,6 +4,7 @@
 //! spacing such as a third of a second never accumulates rounding.
 
 use super::{Demand, Limit, Span, Time};
+use std::ops::{Add, Sub};
 
 /// The most lateness that is made up for.
 pub(crate) const MAX_MAKE_UP: Span = Span::millis(20);
@@ -24,10 +25,57 @@ fn product(a: u64, b: u64) -> u128 {
     u128::from(a) * u128::from(b)
 }
 
+/// The level after `added` more, or else by how much that would be over the `top`.
+#[inline(always)]
+pub(super) fn admit<N: Copy + Ord + Add<Output = N> + Sub<Output = N>>(
+    level: N,
+    added: N,
+    top: N,
+) -> Result<N, N> {
+    let headroom = top - added;
+    if level <= headroom { Ok(level + added) } else { Err(level - headroom) }
+}
+
 impl Smooth {
     #[inline]
+    pub(super) fn at_level(level: u128, at: Time) -> Self {
+        Self::with_level(level, at, Span::ZERO)
+    }
+
+    #[inline]
+    pub(super) fn at(&self) -> Time {
+        self.at
+    }
+
+    #[inline]
+    fn stored_level(&self) -> u128 {
+        (u128::from(self.level[0]) << 64) + u128::from(self.level[1])
+    }
+
+    /// The level at `at`, if that is all there is to know.
+    #[inline]
+    pub(super) fn plain_level(&self) -> Option<u128> {
+        (self.behind == 0).then(|| self.stored_level())
+    }
+
+    /// How much will have drained, since time began, when the bucket is empty.
+    pub(super) fn top(&self, limit: &Limit) -> u128 {
+        product(self.at.0, limit.per_window).saturating_add(self.stored_level())
+    }
+
+    /// Takes out up to `units` of a charge that lay just under `top`, as far as it has not
+    /// drained. Returns how much that was.
+    pub(super) fn refund(&mut self, limit: &Limit, units: u64, top: u128, now: Time) -> u128 {
+        let (now, level) = (now.max(self.at), self.level(limit, now));
+        let undrained = top.saturating_sub(product(now.0, limit.per_window));
+        let freed = product(units, limit.window.0).min(undrained).min(level);
+        *self = Self::at_level(level - freed, now);
+        freed
+    }
+
+    #[inline]
     pub(super) fn new(limit: &Limit, cost: u64, now: Time) -> Self {
-        Self::with_level(product(cost, limit.window.0), now, Span::ZERO)
+        Self::at_level(product(cost, limit.window.0), now)
     }
 
     #[inline]
@@ -36,24 +84,23 @@ impl Smooth {
     }
 
     #[inline]
-    fn level(&self, limit: &Limit, now: Time) -> u128 {
-        let level = (u128::from(self.level[0]) << 64) + u128::from(self.level[1]);
-        level.saturating_sub(product((now - self.at).0, limit.per_window))
+    pub(super) fn level(&self, limit: &Limit, now: Time) -> u128 {
+        self.stored_level().saturating_sub(product((now - self.at).0, limit.per_window))
     }
 
     #[inline]
-    fn headroom(limit: &Limit, cost: u64) -> u128 {
-        product(limit.capacity - cost, limit.window.0)
+    fn admit(level: u128, limit: &Limit, cost: u64) -> Result<u128, u128> {
+        admit(level, product(cost, limit.window.0), product(limit.capacity, limit.window.0))
     }
 
     #[inline]
     pub(super) fn allows(&self, limit: &Limit, cost: u64, now: Time) -> bool {
-        self.at <= now && self.level(limit, now) <= Self::headroom(limit, cost)
+        self.at <= now && Self::admit(self.level(limit, now), limit, cost).is_ok()
     }
 
     #[inline]
     pub(super) fn earliest(&self, limit: &Limit, cost: u64) -> Time {
-        let excess = self.level(limit, self.at).saturating_sub(Self::headroom(limit, cost));
+        let excess = Self::admit(self.stored_level(), limit, cost).err().unwrap_or(0);
         // Dividing 64 bits is several times faster.
         self.at
             + u64::try_from(excess).map_or_else(
@@ -67,7 +114,7 @@ impl Smooth {
         let wanted = self.wanted_since(limit, cost, now, demand);
         let due = if wanted < now { self.earliest(limit, cost.min(limit.capacity)) } else { now };
         let at = wanted.max(due);
-        let mut level = self.level(limit, at) + product(cost, limit.window.0);
+        let mut level = self.level(limit, at).saturating_add(product(cost, limit.window.0));
         if wanted < due {
             // `due` was rounded up to a nanosecond; what drained meanwhile was not idleness.
             let drained = product((at - self.at).0, limit.per_window);

@@ -47,6 +47,10 @@ impl Remote {
         Ok(remote)
     }
 
+    pub(crate) fn units(&self, cost: u64) -> u64 {
+        self.0.units(cost)
+    }
+
     pub(crate) fn capacity(&self) -> u64 {
         self.0.capacity
     }

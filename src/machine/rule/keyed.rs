@@ -184,7 +184,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
 
     /// When the overflow can come in. If it was flushed, it goes over the bound rather than wait.
     #[inline]
-    fn admission(&self, state: &State<K, R>) -> Time {
+    pub(super) fn admission(&self, state: &State<K, R>) -> Time {
         match state.overflow {
             Some((_, true)) => Time::FLUSHED,
             Some(_) if !self.is_full(state) => Time::PAST,
@@ -192,9 +192,16 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
         }
     }
 
-    fn admit(&self, state: &mut State<K, R>, now: Time) -> Option<L::Out> {
-        let (arrival, flushed) = state.overflow.take()?;
-        let (key, arrival) = (arrival.key.clone(), Arrival { may_pass: true, ..arrival });
+    /// Lets the overflow in if its time has come.
+    pub(super) fn admit(
+        &self,
+        state: &mut State<K, R>,
+        at: Release,
+        may_pass: bool,
+    ) -> Option<L::Out> {
+        let (is_due, now) = (self.admission(state) <= at.due_by.min(at.now), at.now);
+        let (arrival, flushed) = state.overflow.take_if(|_| is_due)?;
+        let (key, arrival) = (arrival.key.clone(), Arrival { may_pass, ..arrival });
         let out = self.insert(state, self.hasher.hash(&key), arrival, now).out;
         if flushed {
             self.apply(state, Some(&key), Change::Flush, now, &mut Vec::new());
@@ -210,6 +217,12 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
             state.table.schedule(entry, (Queue::Due, deadline));
         }
         deadline <= at
+    }
+
+    /// The key that is queued first of those that hold something, with the time it is queued for.
+    pub(super) fn front(state: &State<K, R>) -> Option<(&R::State, Time)> {
+        let (entry, at) = state.table.front(Queue::Due)?;
+        Some((&state.table.entries()[entry].value.state, at))
     }
 
     fn reschedule(&self, state: &mut State<K, R>, keys: Keys) {
@@ -321,9 +334,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
     }
 
     fn release(&self, state: &mut State<K, R>, at: Release) -> Option<L::Out> {
-        if self.admission(state) <= at.due_by.min(at.now)
-            && let Some(out) = self.admit(state, at.now)
-        {
+        if let Some(out) = self.admit(state, at, true) {
             return Some(out);
         }
         for _ in 0..STEP {

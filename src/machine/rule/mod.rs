@@ -1,9 +1,10 @@
-//! Throttle, debounce, rate limit and batch, and the two rules that are made from another.
+//! Throttle, debounce, rate limit and batch, and the rules that are made from those.
 
 mod batch;
 mod debounce;
 mod exclusive;
 mod keyed;
+mod overall;
 mod rate;
 mod throttle;
 
@@ -11,6 +12,7 @@ pub(crate) use batch::BatchRule;
 pub(crate) use debounce::DebounceRule;
 pub(crate) use exclusive::{Exclusive, Unpack};
 pub(crate) use keyed::{Keyed, WithKey};
+pub(crate) use overall::Overall;
 pub(crate) use rate::RateRule;
 pub(crate) use throttle::ThrottleRule;
 

@@ -1,13 +1,13 @@
 //! Items that wait their turn at a budget, in order.
 
 use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Traits};
+use crate::machine::budget::limits::Limits;
 use crate::machine::budget::{Budget, Demand, Limit};
 use crate::machine::now::Now;
 use crate::machine::time::Time;
 use crate::policy::Rate;
 use std::collections::VecDeque;
 use std::marker::PhantomData;
-use std::mem;
 
 pub(crate) struct RateRule<T> {
     limit: Limit,
@@ -19,10 +19,6 @@ pub(crate) struct State<T> {
     budget: Budget,
     /// Boxed, because most keys have nothing waiting.
     queue: Option<Box<Queue<T>>>,
-    /// Units that are sure to fit, however much time has passed.
-    lease: u32,
-    /// Units that passed on the lease, and are charged once their time is known.
-    uncharged: u32,
 }
 
 struct Queue<T> {
@@ -39,7 +35,29 @@ struct Waiting<T> {
 
 impl<T> Default for State<T> {
     fn default() -> Self {
-        Self { budget: Budget::default(), queue: None, lease: 0, uncharged: 0 }
+        Self { budget: Budget::default(), queue: None }
+    }
+}
+
+impl<T> State<T> {
+    /// The cost of the first item that waits.
+    pub(super) fn next_cost(&self) -> Option<u64> {
+        Some(self.queue.as_ref()?.waiting.front()?.cost)
+    }
+}
+
+/// Charges an item that has waited `since` then. Without that it was flushed, and is charged for
+/// the turn it would have had.
+pub(super) fn charge_waiter(mut limits: Limits<'_>, cost: u64, since: Option<Time>, at: Release) {
+    let due = limits.earliest(cost);
+    let demand = match since {
+        None => Demand::Instant,
+        // It waited for the consumer, which is not a late timer to be made up for.
+        Some(since) if due.max(since) < at.wanted_since => Demand::Patient { backlogged: true },
+        Some(since) => Demand::Since(since),
+    };
+    if due != Time::NEVER {
+        limits.charge(cost, due.max(at.now), demand);
     }
 }
 
@@ -66,24 +84,15 @@ impl<T> Rule for RateRule<T> {
         arrival: Arrival<(), T>,
         now: &mut impl Now,
     ) -> Offered<Self> {
-        let (limit, cost) = (&self.limit, arrival.cost);
-        // Where costs vary, units that are charged late could keep an item that costs nearly the
-        // whole limit waiting for a window.
-        if cost == 1 && state.uncharged < state.lease && now.stamp() == Some(Time::SOON) {
-            state.uncharged += 1;
-            return Ok(Outcome { out: Some(arrival.item), dropped: None });
-        }
         let Some(now) = now.get() else { return Err(arrival) };
-        let Arrival { item, may_pass, was_ready, .. } = arrival;
-        self.advance(state, now);
-        state.lease = 0;
-        let passes = Self::held(state) == 0 && state.budget.allows(limit, cost, now);
-        if self.drop_excess && (!passes || cost > limit.capacity) {
+        let Arrival { item, cost, may_pass, was_ready, .. } = arrival;
+        let is_first = Self::held(state) == 0;
+        let mut limits = Limits::one(&self.limit, &mut state.budget);
+        if self.drop_excess && !(is_first && limits.fits(cost) && limits.allows(cost, now)) {
             return Ok(Outcome { out: None, dropped: Some(item) });
         }
-        if passes && may_pass {
-            state.budget.charge(limit, cost, now, Demand::Patient { backlogged: was_ready });
-            state.lease = u32::try_from(state.budget.lease(limit, now)).unwrap_or(u32::MAX);
+        let demand = Demand::Patient { backlogged: was_ready };
+        if is_first && may_pass && limits.try_charge(cost, now, demand).is_ok() {
             return Ok(Outcome { out: Some(item), dropped: None });
         }
         let empty = || Box::new(Queue { waiting: VecDeque::with_capacity(1), flushed: 0 });
@@ -92,41 +101,28 @@ impl<T> Rule for RateRule<T> {
     }
 
     #[inline]
-    fn advance(&self, state: &mut State<T>, now: Time) {
-        if state.uncharged > 0 {
-            state.lease -= state.uncharged;
-            let units = mem::take(&mut state.uncharged).into();
-            state.budget.charge(&self.limit, units, now, Demand::Instant);
-        }
-    }
-
-    #[inline]
     fn deadline(&self, state: &State<T>) -> Time {
         let Some(queue) = &state.queue else { return Time::NEVER };
         match queue.waiting.front() {
             None => Time::NEVER,
             Some(_) if queue.flushed > 0 => Time::FLUSHED,
-            Some(first) => state.budget.earliest(&self.limit, first.cost).max(first.since),
+            Some(first) => {
+                state.budget.earliest(&self.limit, self.limit.units(first.cost)).max(first.since)
+            }
         }
     }
 
     fn release(&self, state: &mut State<T>, at: Release) -> Option<T> {
         let queue = state.queue.as_mut()?;
         let Waiting { item, cost, since } = queue.waiting.pop_front()?;
-        let due = state.budget.earliest(&self.limit, cost);
-        let demand = if queue.flushed > 0 {
-            queue.flushed -= 1;
-            Demand::Instant
-        } else if due.max(since) < at.wanted_since {
-            // It waited for the consumer, which is not a late timer to be made up for.
-            Demand::Patient { backlogged: true }
-        } else {
-            Demand::Since(since)
-        };
-        // An item that was flushed is charged for the turn it would have had.
-        if due != Time::NEVER {
-            state.budget.charge(&self.limit, cost, due.max(at.now), demand);
-        }
+        let is_flushed = queue.flushed > 0;
+        queue.flushed -= usize::from(is_flushed);
+        charge_waiter(
+            Limits::one(&self.limit, &mut state.budget),
+            cost,
+            (!is_flushed).then_some(since),
+            at,
+        );
         if queue.waiting.is_empty() {
             queue.waiting.shrink_to(1);
         }
@@ -153,7 +149,8 @@ impl<T> Rule for RateRule<T> {
             (Change::Policy { to, since }, _) => {
                 // If the moment of the change is not known, the stricter of its bounds counts.
                 let to = to.into();
-                let converted = [since, now].map(|at| state.budget.converted(&self.limit, &to, at));
+                let converted =
+                    [since, now].map(|at| state.budget.carried_over(&self.limit, &to, at));
                 state.budget = Budget::strictest(converted, &to, now);
             }
             _ => {}

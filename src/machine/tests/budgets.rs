@@ -2,6 +2,7 @@
 
 use super::{at, ms};
 use crate::Rate;
+use crate::machine::budget::lease::{Lease, Spent};
 use crate::machine::budget::limits::Limits;
 use crate::machine::budget::{Budget, Demand, Limit};
 use crate::machine::time::{Span, Time};
@@ -12,19 +13,44 @@ fn charged(rate: Rate, charges: &[(Time, u64)]) -> (Budget, Limit) {
     (budget, limit)
 }
 
+/// A lease must answer exactly as its budget would, and leave it the same.
 #[test]
-fn only_large_sliding_and_smooth_limits_lease() {
-    let lease = |rate, spent| {
-        let (budget, limit) = charged(rate, &[(at(0), spent)]);
-        Limits { limits: &[limit], budgets: &mut [budget], paused_until: Time::PAST }.lease(at(0))
+fn a_lease_changes_no_answer() {
+    let (mut seed, mut leased) = (7_u64, 0);
+    let mut below = |n: u64| {
+        seed = seed.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (seed >> 33) % n
     };
-    let large = Rate::per_second(4096);
-    assert_eq!(
-        [large, large.smooth(2048), large.fixed_window(), large.smooth(2047)]
-            .map(|rate| lease(rate, 1)),
-        [4, 2, 0, 0]
-    );
-    assert_eq!([4092, 4093].map(|spent| lease(large, spent)), [4, 0]);
+    for limit in [1, 3, 7, 5000, 70_001].map(|limit| Rate::new(limit, ms(1))) {
+        for rate in [limit, limit.fixed_window(), limit.smooth(1), limit.smooth(40)] {
+            let ((mut plain, limit), mut now) = (charged(rate, &[]), at(0));
+            let (mut budget, mut lease) = (plain.clone(), None::<(Lease, u64)>);
+            for _ in 0..20_000 {
+                let most = [1, 1, 40, 40, 40, 900, 3000, 400_000][below(8) as usize];
+                let (cost, step) = (1 + below(3).min(limit.capacity - 1), below(most));
+                now = now + Span(step);
+                let decide = |budget: &mut Budget| {
+                    Limits::one(&limit, budget).try_charge(cost, now, Demand::Instant)
+                };
+                let answer = match lease.map(|(lease, word)| (lease, lease.spend(word, cost, now)))
+                {
+                    Some((same, Spent::Granted(word))) => {
+                        (lease, leased) = (Some((same, word)), leased + 1);
+                        Ok(())
+                    }
+                    Some((_, Spent::Refused(wait))) => Err(now + wait),
+                    _ => {
+                        lease.inspect(|(lease, word)| lease.end(*word, &mut budget, &limit, now));
+                        let answer = decide(&mut budget);
+                        lease = Lease::new(&budget, &limit, now);
+                        answer
+                    }
+                };
+                assert_eq!(answer, decide(&mut plain), "{rate:?}");
+            }
+        }
+    }
+    assert!(leased > 50_000, "{leased}");
 }
 
 #[test]

@@ -105,13 +105,6 @@ fn a_batch_stamps_only_the_items_that_start_a_wait() {
 }
 
 #[test]
-fn a_large_limit_leases_a_1024th_to_unit_costs() {
-    let mut flow = after::<Limited>(Rate::per_second(4096), 1);
-    let asked = [1, 1, 1, 1, 1, 2].map(|cost| ask(&mut flow, (), cost));
-    assert_eq!(asked, [Stamp, Stamp, Stamp, Stamp, Exactly, Exactly]);
-}
-
-#[test]
 fn only_a_key_that_holds_an_item_does_without_the_time() {
     let mut flow = Flow::<Keyed<u8, Throttled>>::new(throttle(Edges::Both));
     assert_eq!([1, 1, 1, 2].map(|key| ask(&mut flow, key, 1)), [Exactly, Exactly, Stamp, Exactly]);

@@ -47,8 +47,10 @@ impl<S: Steered> Shared<S> {
     pub(super) fn register(&self, task: &Waker, clock: &impl Clock) {
         let mut hub = self.0.lock();
         if !hub.is_driven_by(task) {
-            let replaced =
-                (hub.drive_with(task), std::mem::replace(&mut hub.clock, clock.reader()));
+            let replaced = (
+                hub.drive_with(task),
+                std::mem::replace(&mut hub.clock, clock.streampace_reader()),
+            );
             drop((hub, replaced));
         }
     }
@@ -86,7 +88,8 @@ impl<S: Steered> Owner<S> {
             Self::Own(Own(state)) => {
                 let hub = Hub::new(state, ());
                 // Before the first reading, the clock may yet be replaced or move to a runtime.
-                hub.lock().clock = time.clock.reader().filter(|_| time.last() != Time::PAST);
+                hub.lock().clock =
+                    time.clock.streampace_reader().filter(|_| time.last() != Time::PAST);
                 Shared(Arc::new(hub))
             }
             Self::Shared(shared) => shared,

@@ -1,14 +1,15 @@
-use super::counter::Request;
-use super::shared::Shared;
+use super::account::{Origin, limits_of};
+use super::target::{Intent, Shared, Target};
+use super::visit::{Request, Visit};
 use super::wait::Wait;
+use super::whole::Whole;
 use super::{Denied, LimiterStats};
-use crate::clock::{AnyClock, SharedClock, Timeline};
-use crate::machine::budget::limits::carry_over;
-use crate::machine::budget::{Budget, Demand, Limit};
+use crate::clock::{AnyClock, SharedClock};
+use crate::machine::budget::Demand;
 use crate::machine::time::Time;
 use crate::policy::Rate;
-use crate::sync::atomic::Ordering;
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -16,10 +17,10 @@ use std::time::Duration;
 
 /// One budget for any number of tasks, threads and streams. Clones share it.
 ///
-/// Waiters of every kind are served first come, first served. One that is dropped costs nothing
-/// and delays nobody. Those that are alive but not polled when their turn comes are stepped past,
-/// so that the next usually waits 100 to 200 ms beyond its turn. Each gets its place back when it is
-/// polled.
+/// Waiters of every kind are served by [priority](Self::with_priority), and then first come, first
+/// served. One that is dropped costs nothing and delays nobody. Those that are alive but not polled
+/// when their turn comes are stepped past, so that the next usually waits 100 to 200 ms beyond its
+/// turn. Each gets its place back when it is polled.
 ///
 /// # Share an API quota between tasks
 ///
@@ -46,13 +47,19 @@ use std::time::Duration;
 /// assert!(cooldown.try_acquire(1).is_err());
 /// ```
 #[derive(Clone)]
-pub struct RateLimiter(pub(super) Arc<Shared>);
+pub struct RateLimiter {
+    pub(super) shared: Shared,
+    pub(super) priority: u8,
+}
 
-#[track_caller]
-fn limits_of(rates: impl IntoIterator<Item = Rate>) -> Vec<Limit> {
-    let limits: Vec<Limit> = rates.into_iter().map(Limit::from).collect();
-    assert!(!limits.is_empty(), "the list of rates is empty; a limiter needs at least one");
-    limits
+// All that changes is behind a lock or an atomic.
+impl UnwindSafe for RateLimiter {}
+impl RefUnwindSafe for RateLimiter {}
+
+impl From<Rate> for RateLimiter {
+    fn from(rate: Rate) -> Self {
+        Self::new(rate)
+    }
 }
 
 impl RateLimiter {
@@ -81,7 +88,7 @@ impl RateLimiter {
     #[must_use]
     #[track_caller]
     pub fn all(rates: impl IntoIterator<Item = Rate>) -> Self {
-        Self(Arc::new(Shared::new(limits_of(rates))))
+        Self { shared: Shared::Whole(Arc::new(Whole::new(limits_of(rates)))), priority: 0 }
     }
 
     /// Bounds the queue, which by default holds a million. Past it, waiting is refused with
@@ -95,7 +102,7 @@ impl RateLimiter {
     /// ```
     #[must_use]
     pub fn max_waiters(self, max: usize) -> Self {
-        self.0.configure(|state| state.office.max_waiters = max);
+        self.shared.settings().set_max_waiters(max);
         self
     }
 
@@ -111,11 +118,38 @@ impl RateLimiter {
     /// ```
     #[must_use]
     pub fn with_clock(self, clock: impl SharedClock) -> Self {
-        self.0.configure(|state| state.time = Timeline::new(AnyClock::custom(clock)));
+        self.shared.settings().set_clock(AnyClock::custom(clock));
         self
     }
 
-    /// Charges `cost` if it can pass now without delaying any waiter. A cost of zero is free.
+    /// A handle on the same budget whose requests go before those of a lower priority. The
+    /// default is 0, and equals keep their order. A lower priority can starve: it gets nothing
+    /// for as long as a higher one keeps the budget spent.
+    ///
+    /// ```
+    /// use futures::future::{Either, select};
+    /// use streampace::{Rate, RateLimiter};
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let background = RateLimiter::new(Rate::per_second(1));
+    /// let urgent = background.with_priority(1);
+    /// background.try_acquire(1).unwrap();
+    /// let first = select(background.acquire(1), urgent.acquire(1)).await;
+    /// assert!(matches!(first, Either::Right(_)));
+    /// # }
+    /// ```
+    #[must_use]
+    pub fn with_priority(&self, priority: u8) -> Self {
+        Self { shared: self.shared.clone(), priority }
+    }
+
+    #[inline]
+    pub(super) fn request(&self, cost: u64) -> Request {
+        Request { priority: self.priority, ..Request::call(cost) }
+    }
+
+    /// Charges `cost` if it can pass now without delaying any waiter of its priority or above. A
+    /// cost of zero is free, unless a limit is [unweighted](Rate::unweighted).
     ///
     /// The retry time allows for every waiter, so the first refusal after the queue has changed
     /// takes time in proportion to its length.
@@ -132,25 +166,17 @@ impl RateLimiter {
     /// ```
     #[inline]
     pub fn try_acquire(&self, cost: u64) -> Result<(), Denied> {
-        if self.0.take_leased(cost) { Ok(()) } else { self.try_acquire_timed(cost) }
-    }
-
-    fn try_acquire_timed(&self, cost: u64) -> Result<(), Denied> {
-        match self.0.refuse_quickly(cost) {
-            Some(wait) => Err(Denied::RetryAfter(wait)),
-            None => self.0.visit(Time::PAST, |counter| counter.try_acquire(cost)),
-        }
+        self.try_request(self.request(cost))
     }
 
     pub(crate) fn is_same(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+        self.shared.is_same(&other.shared) && self.priority == other.priority
     }
 
-    /// Charges `cost` if no wait is needed. Otherwise the caller goes on to wait.
+    /// Charges `cost` if that takes no visit. Otherwise the caller goes on to wait.
     #[inline]
     pub(crate) fn pass(&self, cost: u64) -> bool {
-        let demand = Demand::Patient { backlogged: true };
-        self.0.take_leased(cost) || self.0.visit(Time::PAST, |counter| counter.pass(cost, demand))
+        self.try_quickly(cost, Demand::Patient { backlogged: true }).is_some()
     }
 
     /// Waits for its turn, then charges `cost`. It joins the queue when first polled.
@@ -195,7 +221,28 @@ impl RateLimiter {
     }
 
     pub(crate) fn wait(&self, cost: u64) -> Wait<Self> {
-        Wait::new(self.clone(), Request::call(cost))
+        Wait::new(self.clone(), self.request(cost))
+    }
+
+    pub(crate) fn wait_for_item(&self, cost: u64) -> Wait<Self> {
+        Wait::new(self.clone(), Request { is_item: true, ..self.request(cost) })
+    }
+
+    /// Charges `cost` for something that has already happened. It never waits or fails: what
+    /// does not fit is a debt, which later requests wait for. It does not count as a grant.
+    ///
+    /// ```
+    /// # use streampace::{ManualClock, Rate, RateLimiter};
+    /// let bytes = RateLimiter::new(Rate::per_second(100)).with_clock(ManualClock::new());
+    /// bytes.charge(300);
+    /// assert_eq!(bytes.stats().next_permit().as_secs(), 3);
+    /// ```
+    pub fn charge(&self, cost: u64) {
+        let charge = |visit: &mut Visit<'_>| visit.overdraw(|limit| limit.units(cost));
+        if self.visit(Intent::Insist, Time::PAST, charge).is_err() {
+            // There is no room for the key, but the overall limit can be charged.
+            let _ = self.visit(Intent::Inspect, Time::PAST, charge);
+        }
     }
 
     /// The budget, the queue and the counts, now. Like a refusal, it takes time in proportion to
@@ -210,7 +257,9 @@ impl RateLimiter {
     /// ```
     #[must_use]
     pub fn stats(&self) -> LimiterStats {
-        self.0.stats()
+        let stats = self.visit(Intent::Inspect, Time::PAST, |visit| visit.stats(self.priority));
+        let stats = stats.expect("inspecting adds no key");
+        LimiterStats { counts: self.shared.settings().counts(stats.counts), ..stats }
     }
 
     /// Replaces every limit by `rate`, without granting a fresh burst.
@@ -248,11 +297,8 @@ impl RateLimiter {
     #[track_caller]
     pub fn set_rates(&self, rates: impl IntoIterator<Item = Rate>) {
         let limits = limits_of(rates);
-        self.0.change(|state, now| {
-            let carry_on = |new| carry_over(&state.limits, &state.budgets, new, now);
-            state.budgets = limits.iter().map(carry_on).collect();
-            state.limits = limits;
-        });
+        let _ = self
+            .change(Intent::Insist, |visit| visit.own.set_limits(limits, Origin::Own, visit.now));
     }
 
     /// Grants nothing for `duration`, as a server's `Retry-After` asks. Of two pauses, the one
@@ -265,7 +311,16 @@ impl RateLimiter {
     /// assert_eq!(limiter.stats().next_permit().as_secs(), 30);
     /// ```
     pub fn pause_for(&self, duration: Duration) {
-        self.0.change(|state, now| state.office.pause(now, duration));
+        let _ = self.change(Intent::Insist, |visit| {
+            visit.own.paused_until = visit.own.paused_until.max(visit.now + duration.into())
+        });
+    }
+
+    /// Ends a [pause](Self::pause_for) now. What was charged stays charged.
+    pub fn resume(&self) {
+        let _ = self.change(Intent::Inspect, |visit| {
+            visit.own.paused_until = visit.own.paused_until.min(visit.now)
+        });
     }
 
     /// Forgets what was charged, and ends a pause.
@@ -279,10 +334,7 @@ impl RateLimiter {
     /// # Ok::<(), streampace::Denied>(())
     /// ```
     pub fn reset(&self) {
-        self.0.change(|state, _| {
-            state.budgets.fill(Budget::default());
-            state.office.paused_until = Time::PAST;
-        });
+        let _ = self.change(Intent::Inspect, |visit| visit.own.reset());
     }
 
     /// Refuses every waiter and every later request with [`Denied::Closed`], and ends the
@@ -295,19 +347,16 @@ impl RateLimiter {
     /// assert_eq!(limiter.try_acquire(1), Err(Denied::Closed));
     /// ```
     pub fn close(&self) {
-        self.0.change(|state, _| state.office.closed = true);
+        let _ = self.change(Intent::Insist, |visit| visit.own.is_closed = true);
+        self.shared.closings().announce();
     }
 
     /// Whether [`close`](Self::close) was called.
-    ///
-    /// ```
-    /// # use streampace::{Rate, RateLimiter};
-    /// assert!(!RateLimiter::new(Rate::per_second(1)).is_closed());
-    /// ```
     #[must_use]
     #[inline]
     pub fn is_closed(&self) -> bool {
-        self.0.closed.load(Ordering::Acquire)
+        self.shared.closings().count() > 0
+            && self.visit(Intent::Inspect, Time::PAST, |visit| visit.is_closed()) == Ok(true)
     }
 }
 

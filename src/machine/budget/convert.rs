@@ -1,0 +1,205 @@
+//! Carrying what was spent over to another limit, so that no chain of changes grants a fresh burst.
+//!
+//! A smaller or shorter limit cannot hold all that a larger one knew. So the limit that is
+//! replaced is remembered, and goes on being charged, until what it had counted has expired.
+
+use super::{Budget, Demand, Kind, Limit, Time};
+use std::cmp::Reverse;
+
+/// The most limits that one budget remembers. Beyond it, those that expire first are forgotten.
+const MOST_REMEMBERED: usize = 8;
+
+#[derive(Clone)]
+pub(crate) struct Changed {
+    pub(super) current: Budget,
+    former: Vec<Former>,
+}
+
+#[derive(Clone)]
+struct Former {
+    limit: Limit,
+    budget: Budget,
+    until: Time,
+    /// Every charge since has fitted into it, so it is as if it had never been replaced.
+    is_exact: bool,
+    /// It had no successor, so it says nothing about a limit with another window.
+    was_dropped: bool,
+}
+
+impl Changed {
+    pub(super) fn idle_at(&self, limit: &Limit) -> Time {
+        self.former.iter().map(|former| former.until).fold(self.current.idle_at(limit), Time::max)
+    }
+}
+
+impl Former {
+    fn new(limit: &Limit, budget: &Budget, was_dropped: bool) -> Self {
+        let budget = budget.current().clone();
+        Self { limit: *limit, until: budget.idle_at(limit), budget, is_exact: true, was_dropped }
+    }
+
+    /// A budget for `to` in which the same units are spent.
+    fn spent_under(&self, to: &Limit, now: Time) -> Budget {
+        if (self.limit.kind, to.kind) == (Kind::Sliding, Kind::Sliding) {
+            return self.budget.converted(&self.limit, to, now);
+        }
+        let (spent, mut budget) =
+            (self.limit.capacity - self.budget.remaining(&self.limit, now), Budget::Untouched);
+        budget.charge(to, spent.min(to.capacity), now, Demand::Instant);
+        budget
+    }
+}
+
+/// The budgets that the `new` limits start with, when they replace the `old` ones.
+pub(crate) fn carry_over(
+    old: &[Limit],
+    budgets: &[Budget],
+    new: &[Limit],
+    now: Time,
+) -> Vec<Budget> {
+    // An old limit with the same window has seen all that matters. Otherwise a shorter one may
+    // have forgotten a charge and a longer one may have blurred it, so the strictest counts.
+    let distance = |old: &Limit, new: &Limit| {
+        (old.is_unweighted != new.is_unweighted, old.window != new.window, old != new)
+    };
+    let precedes = |one: &Limit, new: &Limit| {
+        old.iter().all(|other| distance(one, new) <= distance(other, new))
+    };
+    let remembered = || budgets.iter().flat_map(Budget::former).filter(|former| former.until > now);
+    let carry_on = |(position, to): (usize, &Limit)| {
+        let mut former: Vec<Former> = Vec::new();
+        let mut candidates = Vec::new();
+        for (from, budget) in old.iter().zip(budgets) {
+            let is_dropped = position == 0 && !new.iter().any(|new| precedes(from, new));
+            if precedes(from, to) {
+                candidates.push(budget.current().converted(from, to, now));
+                former.extend(budget.former().iter().cloned());
+                former.extend(from.loses_under(to).then(|| Former::new(from, budget, false)));
+            } else if is_dropped {
+                let own = [Former::new(from, budget, true)];
+                former.extend(
+                    budget
+                        .former()
+                        .iter()
+                        .cloned()
+                        .chain(own)
+                        .map(|former| Former { was_dropped: true, ..former }),
+                );
+            }
+        }
+        let applies = |former: &&Former| {
+            former.limit.is_unweighted == to.is_unweighted
+                && (!former.was_dropped || former.limit.window == to.window)
+        };
+        let current = match remembered().find(|former| former.limit == *to && former.is_exact) {
+            _ if old.contains(to) => Budget::strictest(candidates, to, now),
+            Some(same) => same.budget.clone(),
+            None => {
+                let own = old
+                    .iter()
+                    .zip(budgets)
+                    .filter(|(from, _)| precedes(from, to))
+                    .flat_map(|(_, budget)| budget.former());
+                let others = remembered().filter(|former| former.was_dropped);
+                let all = own.filter(|former| former.until > now).chain(others).filter(applies);
+                Budget::strictest(
+                    candidates.into_iter().chain(all.map(|former| former.spent_under(to, now))),
+                    to,
+                    now,
+                )
+            }
+        };
+        former.retain(|former| {
+            former.until > now && !(former.is_exact && new.contains(&former.limit))
+        });
+        former.sort_by_key(|former| Reverse(former.until));
+        former.truncate(MOST_REMEMBERED);
+        if former.is_empty() {
+            current
+        } else {
+            Budget::Changed(Box::new(Changed { current, former }))
+        }
+    };
+    new.iter().enumerate().map(carry_on).collect()
+}
+
+impl Limit {
+    /// Whether a budget under `to` could forget something that still counts under this limit.
+    fn loses_under(&self, to: &Self) -> bool {
+        let holds_it_all = match self.kind {
+            Kind::Smooth => to.capacity >= self.capacity,
+            Kind::Sliding | Kind::Fixed => to.window >= self.window,
+        };
+        self.kind != to.kind || self.is_unweighted != to.is_unweighted || !holds_it_all
+    }
+}
+
+impl Budget {
+    fn former(&self) -> &[Former] {
+        if let Self::Changed(changed) = self { &changed.former } else { &[] }
+    }
+
+    #[cold]
+    pub(super) fn charge_changed(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
+        let Self::Changed(changed) = self else { return };
+        changed.current.charge(limit, units, now, demand);
+        changed.former.retain(|former| former.until > now);
+        for Former { limit: old, budget, is_exact, .. } in &mut changed.former {
+            // Traffic at a higher rate must not leave a debt for a return to a lower one.
+            let (units, room) = (old.units(units), budget.remaining(old, now));
+            *is_exact &= units <= room && (old.is_unweighted || !limit.is_unweighted);
+            budget.charge(old, units.min(room), now, Demand::Instant);
+        }
+        if changed.former.is_empty() {
+            *self = std::mem::take(&mut changed.current);
+        }
+    }
+
+    /// `carry_over`, for one limit.
+    pub(crate) fn carried_over(&self, from: &Limit, to: &Limit, now: Time) -> Self {
+        carry_over(&[*from], std::slice::from_ref(self), &[*to], now).remove(0)
+    }
+
+    /// The one that leaves the least, now or else later.
+    pub(crate) fn strictest(all: impl IntoIterator<Item = Self>, limit: &Limit, now: Time) -> Self {
+        let left = |one: &Self| {
+            (one.remaining(limit, now), Reverse(one.current().idle_at(limit).max(now)))
+        };
+        all.into_iter().min_by_key(left).unwrap_or_default()
+    }
+
+    fn converted(&self, from: &Limit, to: &Limit, now: Time) -> Self {
+        let mut budget = self.clone();
+        match (&mut budget, to.kind) {
+            _ if self.idle_at(from) <= now => return Self::Untouched,
+            (Self::Sliding(log), Kind::Sliding) => log.expire(from, now),
+            (Self::Fixed(_), Kind::Fixed) => {}
+            (Self::Smooth(bucket), Kind::Smooth) => bucket.convert(from, to, now),
+            _ => {
+                let remaining = self.remaining(from, now);
+                let spent = if to.kind == Kind::Smooth {
+                    to.capacity.saturating_sub(remaining)
+                } else {
+                    // A bucket forgets what has drained, so its share stands for a window's traffic.
+                    let whole = u128::from(from.capacity.max(from.per_window));
+                    let spent = (whole * u128::from(from.capacity - remaining))
+                        .div_ceil(from.capacity.into());
+                    spent.min(to.capacity.into()) as u64
+                };
+                budget = Self::Untouched;
+                budget.charge(to, spent, self.debt_end(from).max(now), Demand::Instant);
+            }
+        }
+        budget
+    }
+
+    /// Until when more than the capacity is charged.
+    fn debt_end(&self, limit: &Limit) -> Time {
+        match self {
+            Self::Untouched | Self::Changed(_) => Time::PAST,
+            Self::Sliding(log) => log.newest.at,
+            Self::Fixed(window) => window.start,
+            Self::Smooth(bucket) => bucket.earliest(limit, 0),
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! A budget in 16 bytes, for a table of a million keys.
+
+use super::sliding::{Older, Sliding, Stamp};
+use super::{Budget, Fixed, Kind, Limit, Smooth, Time};
+
+/// Beside the enum's tag, there is room for seven bytes.
+type Amount = [u8; 7];
+
+pub(crate) enum Packed {
+    /// A bucket's level, a window's count or a log's only stamp, with its time.
+    Inline(Amount, Time),
+    Log(Box<Older>),
+}
+
+impl Default for Packed {
+    fn default() -> Self {
+        Self::Inline([0; 7], Time::PAST)
+    }
+}
+
+#[inline]
+fn inline(amount: u128, at: Time) -> Option<Packed> {
+    let [bytes @ .., 0] = u64::try_from(amount).ok()?.to_le_bytes() else { return None };
+    Some(Packed::Inline(bytes, at))
+}
+
+impl Packed {
+    /// Gives the budget back if it does not fit.
+    #[inline(always)]
+    pub(crate) fn new(budget: Budget) -> Result<Self, Budget> {
+        match budget {
+            Budget::Untouched => Ok(Self::default()),
+            Budget::Sliding(Sliding { newest, older: Some(mut older) }) => {
+                older.newest = newest;
+                Ok(Self::Log(older))
+            }
+            Budget::Sliding(Sliding { newest, older: None }) => {
+                inline(newest.units.into(), newest.at).ok_or(budget)
+            }
+            Budget::Fixed(Fixed { start, used }) => inline(used.into(), start).ok_or(budget),
+            Budget::Smooth(ref bucket) => {
+                bucket.plain_level().and_then(|level| inline(level, bucket.at())).ok_or(budget)
+            }
+            Budget::Changed(_) => Err(budget),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn unpack(self, limit: &Limit) -> Budget {
+        let ([a, b, c, d, e, f, g], at) = match self {
+            Self::Log(older) => {
+                return Budget::Sliding(Sliding { newest: older.newest, older: Some(older) });
+            }
+            Self::Inline(_, Time::PAST) => return Budget::Untouched,
+            Self::Inline(amount, at) => (amount, at),
+        };
+        let amount = u64::from_le_bytes([a, b, c, d, e, f, g, 0]);
+        match limit.kind {
+            Kind::Sliding => {
+                Budget::Sliding(Sliding { newest: Stamp { at, units: amount }, older: None })
+            }
+            Kind::Fixed => Budget::Fixed(Fixed { start: at, used: amount }),
+            Kind::Smooth => Budget::Smooth(Smooth::at_level(amount.into(), at)),
+        }
+    }
+
+    pub(crate) fn idle_at(&self, limit: &Limit) -> Time {
+        match *self {
+            Self::Log(ref older) => older.newest.at + limit.window,
+            Self::Inline(amount, at) => Self::Inline(amount, at).unpack(limit).idle_at(limit),
+        }
+    }
+}
