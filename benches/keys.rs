@@ -3,14 +3,14 @@
 mod support;
 
 use futures::{Stream, StreamExt};
+use governor::clock::{Clock, MonotonicClock};
 use std::collections::hash_map::{Entry, HashMap};
-use std::hint::black_box;
 use std::num::NonZeroU32;
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use streampace::{KeyedRateLimiter, Rate, prelude::*};
-use support::{Contest, HOUR, drive, source};
+use support::{Contest, HOUR, drive, hammer, source};
 use tokio_util::time::{DelayQueue, delay_queue};
 
 /// A per-key debounce as it is written by hand.
@@ -97,29 +97,49 @@ fn lives(keys: u64) {
     println!("| {keys} | {ours:.0} ns | {theirs:.0} ns | {:.2}x |", theirs / ours);
 }
 
-fn limiter(contest: &mut Contest, keys: u64, kind: &str, rate: Rate) {
-    let timed = |check: &dyn Fn(&u64) -> bool, from: &mut u64, count| {
-        let start = Instant::now();
-        (*from..*from + count).for_each(|n| _ = black_box(check(&key(n, keys))));
+/// `clock` gives our limiter the clock that matches `theirs`, which has only the smooth kind.
+fn limiters<C: Clock + Clone + Sync>(
+    contest: &mut Contest,
+    name: &str,
+    clock: fn(KeyedRateLimiter<u64>) -> KeyedRateLimiter<u64>,
+    theirs: C,
+) {
+    fn timed(
+        threads: u64,
+        keys: u64,
+        from: &mut u64,
+        count: u64,
+        check: impl Fn(&u64) -> bool + Sync,
+    ) -> Duration {
         *from += count;
-        start.elapsed()
-    };
-    let (ours, theirs) = (
-        KeyedRateLimiter::new(rate),
-        governor::RateLimiter::keyed(governor::Quota::per_hour(NonZeroU32::new(100).unwrap())),
-    );
-    let (ours, theirs) =
-        (|key: &u64| ours.try_acquire(key, 1).is_ok(), |key: &u64| theirs.check_key(key).is_ok());
-    let (mut a, mut b) = (0, 0);
-    let _ = (timed(&ours, &mut a, keys), timed(&theirs, &mut b, keys));
-    contest.row(
-        &format!("keyed limiter, {kind}, {keys} keys"),
-        Some(1.0),
-        &mut [
-            ("streampace", &mut |n| timed(&ours, &mut a, n)),
-            ("governor", &mut |n| timed(&theirs, &mut b, n)),
-        ],
-    );
+        hammer(threads, *from - count..*from, |n| check(&key(n, keys)))
+    }
+    let (rate, quota) =
+        (Rate::per_hour(100), governor::Quota::per_hour(NonZeroU32::new(100).unwrap()));
+    for (kind, rate, target) in [("smooth", rate.smooth(100), 1.2), ("sliding", rate, 0.8)] {
+        for (keys, threads) in
+            [1000, 200_000, 1_000_000].into_iter().flat_map(|keys| [(keys, 1), (keys, 2)])
+        {
+            let (ours, theirs) = (
+                clock(KeyedRateLimiter::new(rate)),
+                governor::RateLimiter::dashmap_with_clock(quota, theirs.clone()),
+            );
+            let (ours, theirs) = (
+                |key: &u64| ours.try_acquire(key, 1).is_ok(),
+                |key: &u64| theirs.check_key(key).is_ok(),
+            );
+            let (mut a, mut b) = (0, 0);
+            let _ = (timed(1, keys, &mut a, keys, ours), timed(1, keys, &mut b, keys, theirs));
+            contest.row(
+                &format!("keyed limiter, {name}, {kind}, {keys} keys, {threads} thread(s)"),
+                Some(target),
+                &mut [
+                    ("streampace", &mut |n| timed(threads, keys, &mut a, n, ours)),
+                    ("governor", &mut |n| timed(threads, keys, &mut b, n, theirs)),
+                ],
+            );
+        }
+    }
 }
 
 fn main() {
@@ -130,10 +150,15 @@ fn main() {
         let _context = runtime.enter();
         updates(&mut contest, keys, "trickle", 1);
         updates(&mut contest, keys, "burst", 64);
-        // governor has only the smooth kind.
-        limiter(&mut contest, keys, "smooth", Rate::per_hour(100).smooth(100));
-        limiter(&mut contest, keys, "sliding", Rate::per_hour(100));
     }
+    limiters(&mut contest, "system clock", |limiter| limiter, MonotonicClock);
+    #[cfg(feature = "quanta")]
+    limiters(
+        &mut contest,
+        "FastClock",
+        |limiter| limiter.with_clock(streampace::FastClock::default()),
+        governor::clock::QuantaClock::default(),
+    );
     contest.report();
     println!("\n| Keys | CPU for a key's life | DelayQueue | Ratio |\n|---|---|---|---|");
     SIZES.into_iter().for_each(lives);

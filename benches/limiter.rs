@@ -3,68 +3,55 @@
 mod support;
 
 use futures::future::poll_fn;
+use governor::Quota;
+use governor::clock::{Clock, MonotonicClock};
 use std::hint::black_box;
 use std::num::NonZeroU32;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Barrier};
 use std::time::{Duration, Instant};
 use streampace::{Rate, RateLimiter};
-use support::{Contest, HOUR};
+use support::{Contest, hammer};
 
 const BILLION: u32 = 1_000_000_000;
 
-/// The time for each of `threads` to make `calls` calls.
-fn hammer(threads: usize, calls: u64, call: impl Fn() -> bool + Sync) -> Duration {
-    let start = Barrier::new(threads);
-    let work = || {
-        start.wait();
-        let begun = Instant::now();
-        (0..calls).for_each(|_| _ = black_box(call()));
-        begun.elapsed()
-    };
-    std::thread::scope(|scope| {
-        let others: Vec<_> = (1..threads).map(|_| scope.spawn(work)).collect();
-        let own = work();
-        others.into_iter().map(|other| other.join().unwrap()).fold(own, Duration::max)
-    })
-}
-
-fn decisions(contest: &mut Contest) {
-    let high = (
-        Rate::per_second(BILLION.into()),
-        governor::Quota::per_second(NonZeroU32::new(BILLION).unwrap()),
-        BILLION as usize,
-    );
-    let spent = (Rate::per_hour(1), governor::Quota::per_hour(NonZeroU32::MIN), 0);
-    // Like a limit under 2,048, a fixed window takes the lock and reads the clock every time.
-    let fixed = (high.0.fixed_window(), high.1, high.2);
-    let smooth = (high.0.smooth(BILLION.into()), high.1, high.2);
-    for (case, (rate, quota, tokens)) in [
-        ("sliding, granted", high),
-        ("smooth, granted", smooth),
-        ("fixed, granted", fixed),
-        ("refused", spent),
+/// `clock` gives our limiter the clock that matches `theirs`.
+fn decisions<C: Clock + Clone + Sync>(
+    contest: &mut Contest,
+    name: &str,
+    clock: fn(RateLimiter) -> RateLimiter,
+    theirs: C,
+) {
+    let (high, plenty) =
+        (Rate::per_second(BILLION.into()), Quota::per_second(NonZeroU32::new(BILLION).unwrap()));
+    let (spent, none) = (Rate::per_hour(1), Quota::per_hour(NonZeroU32::MIN));
+    for (case, rate, quota, cost, target) in [
+        ("smooth, granted", high.smooth(BILLION.into()), plenty, 1, 0.9),
+        ("smooth, granted, cost 5", high.smooth(BILLION.into()), plenty, 5, 0.9),
+        ("smooth, refused", spent.smooth(1), none, 1, 0.9),
+        ("sliding, granted", high, plenty, 1, 0.7),
+        ("sliding, refused", spent, none, 1, 0.7),
+        ("fixed, granted", high.fixed_window(), plenty, 1, 0.7),
     ] {
         for threads in [1, 2] {
-            let ours = RateLimiter::new(rate);
-            let governor = governor::RateLimiter::direct(quota);
-            let bucket = || {
-                leaky_bucket::RateLimiter::builder()
-                    .initial(tokens)
-                    .max(tokens.max(1))
-                    .interval(HOUR)
-                    .build()
+            let ours = clock(RateLimiter::new(rate));
+            let governor = governor::RateLimiter::direct_with_clock(quota, theirs.clone());
+            let units = black_box(NonZeroU32::new(cost).unwrap());
+            let check = |_| {
+                if cost == 1 {
+                    governor.check().is_ok()
+                } else {
+                    matches!(governor.check_n(units), Ok(Ok(_)))
+                }
             };
             contest.row(
-                &format!("try_acquire, {case}, {threads} thread(s)"),
-                Some(1.0),
+                &format!("{name}, {case}, {threads} thread(s)"),
+                Some(target),
                 &mut [
-                    ("streampace", &mut |n| hammer(threads, n, || ours.try_acquire(1).is_ok())),
-                    ("governor", &mut |n| hammer(threads, n, || governor.check().is_ok())),
-                    ("leaky-bucket", &mut |n| {
-                        let bucket = bucket();
-                        hammer(threads, n, || bucket.try_acquire(1))
+                    ("streampace", &mut |n| {
+                        hammer(threads, 0..n, |_| ours.try_acquire(cost.into()).is_ok())
                     }),
+                    ("governor", &mut |n| hammer(threads, 0..n, check)),
                 ],
             );
         }
@@ -101,7 +88,14 @@ fn drain<F: Future<Output: Send> + Send + 'static>(
 
 fn main() {
     let mut contest = Contest::new();
-    decisions(&mut contest);
+    decisions(&mut contest, "system clock", |limiter| limiter, MonotonicClock);
+    #[cfg(feature = "quanta")]
+    decisions(
+        &mut contest,
+        "FastClock",
+        |limiter| limiter.with_clock(streampace::FastClock::default()),
+        governor::clock::QuantaClock::default(),
+    );
     contest.report();
 
     println!("\n| Waiters at 100/s | sliding | smooth(1) | leaky-bucket |\n|---|---|---|---|");

@@ -42,7 +42,7 @@ fn main() {
             adapter(keys, 2, |items| items.debounce_by_key(HOUR, key)),
             adapter(keys, 1, |items| items.rate_limit_by_key(rate, key)),
             adapter(keys, 1, |items| items.batch_by_key(Batch::new(100, HOUR), key)),
-            limiter(keys, rate),
+            limiter(keys, rate.smooth(1)),
         ];
         println!("| {keys} | {} |", bytes.map(|bytes| bytes.to_string()).join(" | "));
     }

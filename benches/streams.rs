@@ -34,6 +34,23 @@ fn main() {
                 ("debounced", &mut |n| drive(debounced::debounced(endless(), HOUR), bursts(n))),
             ],
         );
+        #[cfg(feature = "quanta")]
+        contest.row(
+            &format!("debounce on FastClock, {shape}"),
+            (burst == 1).then_some(6.0),
+            &mut [
+                ("streampace", &mut |n| {
+                    drive(
+                        endless().debounce(HOUR).with_clock(streampace::FastClock::default()),
+                        bursts(n),
+                    )
+                }),
+                ("futures-time", &mut |n| {
+                    let peer = futures_time::stream::StreamExt::debounce(endless(), hour);
+                    drive(peer, n + bursts(n))
+                }),
+            ],
+        );
         contest.row(
             &format!("throttle, {shape}"),
             Some(throttle),

@@ -4,8 +4,9 @@
 use criterion::Criterion;
 use futures::Stream;
 use std::hint::black_box;
+use std::ops::Range;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
+use std::sync::{Arc, Barrier};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
@@ -66,6 +67,22 @@ pub fn drive(stream: impl Stream, polls: u64) -> Duration {
         }
     }
     start.elapsed()
+}
+
+/// The time for each of `threads` to make a call for each number. No two get the same one.
+pub fn hammer(threads: u64, numbers: Range<u64>, call: impl Fn(u64) -> bool + Sync) -> Duration {
+    let start = &Barrier::new(threads as usize);
+    let work = &|thread: u64| {
+        start.wait();
+        let begun = Instant::now();
+        numbers.clone().for_each(|n| _ = black_box(call(n + (thread << 40))));
+        begun.elapsed()
+    };
+    std::thread::scope(|scope| {
+        let others: Vec<_> = (1..threads).map(|thread| scope.spawn(move || work(thread))).collect();
+        let own = work(0);
+        others.into_iter().map(|other| other.join().unwrap()).fold(own, Duration::max)
+    })
 }
 
 /// A runtime whose context the timers can use, driven by a thread of its own.

@@ -28,5 +28,6 @@ pub use keyed::KeyedRateLimiter;
 pub use permit::Permit;
 pub use stats::LimiterStats;
 pub(crate) use target::Target;
+#[cfg(feature = "redis")]
 pub(crate) use visit::Request;
 pub(crate) use wait::{Wait, Waited};

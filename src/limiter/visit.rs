@@ -72,7 +72,7 @@ impl Request {
         Self { cost, is_item: false, is_blocking: false, priority: 0 }
     }
 
-    #[inline]
+    #[cfg(feature = "redis")]
     pub(crate) fn item(cost: u64) -> Self {
         Self { is_item: true, ..Self::call(cost) }
     }

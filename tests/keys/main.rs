@@ -2,8 +2,11 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../common/grants.rs"]
+mod grants;
 #[path = "../common/strategies.rs"]
 mod strategies;
 
 mod limiter;
+mod quotas;
 mod streams;

@@ -2,13 +2,17 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../common/grants.rs"]
+mod grants;
 #[path = "../common/strategies.rs"]
 mod strategies;
 
 mod adapters;
 mod cases;
 mod functions;
+mod permits;
 mod properties;
+mod quotas;
 mod waiters;
 
 use streampace::{ManualClock, Rate, RateLimiter};

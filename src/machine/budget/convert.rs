@@ -74,7 +74,12 @@ pub(crate) fn carry_over(
             if precedes(from, to) {
                 candidates.push(budget.current().converted(from, to, now));
                 former.extend(budget.former().iter().cloned());
-                former.extend(from.loses_under(to).then(|| Former::new(from, budget, false)));
+                // A limit that is resumed takes nothing over from the one that it replaces.
+                let resumes =
+                    from != to && remembered().any(|former| former.limit == *to && former.is_exact);
+                former.extend(
+                    (resumes || from.loses_under(to)).then(|| Former::new(from, budget, false)),
+                );
             } else if is_dropped {
                 let own = [Former::new(from, budget, true)];
                 former.extend(
@@ -127,7 +132,12 @@ impl Limit {
     /// Whether a budget under `to` could forget something that still counts under this limit.
     fn loses_under(&self, to: &Self) -> bool {
         let holds_it_all = match self.kind {
-            Kind::Smooth => to.capacity >= self.capacity,
+            // At another spacing it would drain by another amount.
+            Kind::Smooth => {
+                to.capacity >= self.capacity
+                    && u128::from(to.window.0) * u128::from(self.per_window)
+                        == u128::from(self.window.0) * u128::from(to.per_window)
+            }
             Kind::Sliding | Kind::Fixed => to.window >= self.window,
         };
         self.kind != to.kind || self.is_unweighted != to.is_unweighted || !holds_it_all

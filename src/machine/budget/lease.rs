@@ -7,8 +7,8 @@
 use super::smooth::admit;
 use super::{Budget, Demand, Kind, Limit, RESOLUTION, Smooth, Span, Time};
 
-/// A word is below this, which leaves a byte for whoever stores it.
-pub(crate) const WORD_BITS: u32 = 56;
+/// A word is below this, and never falls.
+const WORD_BITS: u32 = 56;
 /// A count takes the low half of a word, and the time of its last grant the high half.
 const HALF: u32 = WORD_BITS / 2;
 const HALF_MAX: u64 = (1 << HALF) - 1;

@@ -25,11 +25,13 @@ pub(crate) struct Overall<K, T> {
 pub(crate) struct State<K, T> {
     keys: keyed::State<K, RateRule<T>>,
     budget: Budget,
+    /// The last turn or command. Waiting before it was not for a late timer.
+    moved_at: Time,
 }
 
 impl<K, T> Default for State<K, T> {
     fn default() -> Self {
-        Self { keys: keyed::State::default(), budget: Budget::default() }
+        Self { keys: keyed::State::default(), budget: Budget::default(), moved_at: Time::PAST }
     }
 }
 
@@ -110,7 +112,11 @@ impl<K: Hash + Eq + Clone, T> Rule for Overall<K, T> {
         self.keyed.admit(&mut state.keys, at, false);
         let (cost, ready, due) = self.next(limit, state).filter(|(_, _, due)| *due <= at.due_by)?;
         // Waiting for the overall budget is not a late timer, for the key's to make up for.
+        let at = Release { wanted_since: at.wanted_since.max(state.moved_at), ..at };
         let wanted_since = if due > ready { at.wanted_since.max(due) } else { at.wanted_since };
+        if due != Time::FLUSHED {
+            state.moved_at = state.moved_at.max(due);
+        }
         let out = self.keyed.release(&mut state.keys, Release { wanted_since, ..at })?;
         let since = Some(ready).filter(|ready| *ready != Time::FLUSHED);
         charge_waiter(Limits::one(limit, &mut state.budget), cost, since, at);
@@ -129,6 +135,7 @@ impl<K: Hash + Eq + Clone, T> Rule for Overall<K, T> {
         if matches!(change, Change::Reset) {
             state.budget = Budget::default();
         }
+        state.moved_at = now;
         self.keyed.apply(&mut state.keys, key, change, now, removed);
         self.sort(state, now);
     }

@@ -1,0 +1,66 @@
+//! Costs that are known only afterwards.
+
+use crate::common::ms;
+use crate::grants::granted_at;
+use crate::limiter;
+use streampace::{Denied, Rate, RateLimiter};
+
+fn kinds() -> [Rate; 3] {
+    let rate = Rate::per_second(100);
+    [rate, rate.fixed_window(), rate.smooth(100)]
+}
+
+#[test]
+fn settling_corrects_the_charge_and_dropping_keeps_it() {
+    for rate in kinds() {
+        let (limiter, _clock) = limiter(rate);
+        let [low, high, dropped] = [30; 3].map(|estimate| limiter.try_reserve(estimate).unwrap());
+        assert_eq!([&low, &high, &dropped].map(|permit| permit.remaining()), [70, 40, 10]);
+        low.settle(5);
+        assert_eq!(limiter.stats().remaining(), 35);
+        high.settle(40);
+        drop(dropped);
+        assert_eq!((limiter.stats().remaining(), limiter.stats().granted()), (25, 3));
+    }
+}
+
+#[test]
+fn a_late_refund_frees_nobody_elses_charge() {
+    for rate in kinds() {
+        for expire in [
+            |limiter: &RateLimiter, _: &_| limiter.reset(),
+            |_: &_, clock: &streampace::ManualClock| clock.advance(ms(1000)),
+        ] {
+            let (limiter, clock) = limiter(rate);
+            let permit = limiter.reserve_blocking(80).unwrap();
+            expire(&limiter, &clock);
+            limiter.try_acquire(100).unwrap();
+            permit.settle(0);
+            assert_eq!(limiter.stats().remaining(), 0, "{rate:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refund_wakes_the_waiters() {
+    for rate in kinds() {
+        let limiter = RateLimiter::new(rate);
+        let permit = tokio::spawn(limiter.reserve(100)).await.unwrap().unwrap();
+        let settle = tokio::spawn(async {
+            tokio::time::sleep(ms(10)).await;
+            permit.settle(20);
+        });
+        assert_eq!(granted_at([(&limiter, 0, 40); 2]).await, [10, 10]);
+        settle.await.unwrap();
+    }
+}
+
+#[test]
+fn a_request_stays_counted_whatever_it_settles_for() {
+    let clock = streampace::ManualClock::new();
+    let quota = RateLimiter::all([Rate::per_second(2).unweighted(), Rate::per_second(100)])
+        .with_clock(clock);
+    quota.try_reserve(50).unwrap().settle(60);
+    quota.try_reserve(40).unwrap().settle(0);
+    assert_eq!(quota.try_reserve(1).err(), Some(Denied::RetryAfter(ms(1000))));
+}

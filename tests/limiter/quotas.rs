@@ -1,0 +1,126 @@
+//! Unweighted limits, priorities, debts, pauses and changes of rate.
+
+use crate::common::ms;
+use crate::grants::granted_at;
+use crate::limiter;
+use futures::{StreamExt, stream};
+use streampace::{Denied, ManualClock, Rate, RateLimiter, prelude::*};
+
+fn passing(limiter: &RateLimiter) -> usize {
+    (0..1000).take_while(|_| limiter.try_acquire(1).is_ok()).count()
+}
+
+#[test]
+fn a_grant_counts_from_when_it_was_made_under_any_limit() {
+    let large = Rate::per_minute(10_000);
+    for rate in [large, large.fixed_window(), large.smooth(10_000)] {
+        let (limiter, clock) = limiter(rate);
+        (0..4).for_each(|_| limiter.try_acquire(1).unwrap());
+        clock.advance(ms(600_000));
+        assert_eq!((limiter.stats().remaining(), limiter.stats().granted()), (10_000, 4));
+        assert_eq!(limiter.try_acquire(10_000), Ok(()));
+    }
+}
+
+#[test]
+fn what_was_spent_stays_spent_through_a_chain_of_rates() {
+    let fifty = Rate::per_second(50);
+    let (five, brief) = (Rate::per_second(5), Rate::new(50, ms(1)));
+    for rate in [fifty.smooth(50), fifty, fifty.fixed_window()] {
+        for between in [five.smooth(5), five, five.fixed_window(), brief, five.unweighted()] {
+            let (limiter, _clock) = limiter(rate);
+            limiter.try_acquire(45).unwrap();
+            limiter.set_rate(between);
+            limiter.set_rate(rate);
+            assert_eq!(passing(&limiter), 5, "{rate:?} by way of {between:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn requests_and_tokens_are_limited_together() {
+    let quota = RateLimiter::all([Rate::per_second(2).unweighted(), Rate::per_second(100)]);
+    let requests = [100, 10, 10, 10].map(|cost| (&quota, 0, cost));
+    assert_eq!(granted_at(requests).await, [0, 1000, 1000, 2000]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_unweighted_rate_ignores_the_cost_everywhere() {
+    let rate = Rate::per_second(2).unweighted();
+    let (limiter, _clock) = limiter(rate);
+    assert_eq!([500, 0, 0].map(|cost| limiter.try_acquire(cost).is_ok()), [true, true, false]);
+
+    let start = tokio::time::Instant::now();
+    let items = stream::iter([500, 0, 0]).rate_limit(rate).weighted(|cost| *cost);
+    assert_eq!(items.map(|_| start.elapsed().as_millis()).collect::<Vec<_>>().await, [0, 0, 1000]);
+
+    let clock = ManualClock::new();
+    let items =
+        [500, 0, 0].into_iter().rate_limit(rate).weighted(|cost| *cost).with_clock(clock.clone());
+    assert!(items.map(|_| clock.elapsed().as_millis()).eq([0, 0, 1000]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_higher_priority_goes_first_and_equals_keep_their_order() {
+    let plain = RateLimiter::new(Rate::new(1, ms(100)));
+    let urgent = plain.with_priority(1);
+    let requests =
+        [(&plain, 0, 1), (&plain, 0, 1), (&plain, 0, 1), (&urgent, 10, 1), (&urgent, 20, 1)];
+    assert_eq!(granted_at(requests).await, [0, 300, 400, 100, 200]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_retry_time_leaves_out_waiters_of_a_lower_priority() {
+    let plain = RateLimiter::new(Rate::new(1, ms(100)));
+    plain.try_acquire(1).unwrap();
+    let mut waiter = plain.acquire(1);
+    assert!(futures::poll!(&mut waiter).is_pending());
+    assert_eq!(plain.try_acquire(1), Err(Denied::RetryAfter(ms(200))));
+    assert_eq!(plain.with_priority(1).try_acquire(1), Err(Denied::RetryAfter(ms(100))));
+}
+
+#[test]
+fn a_charge_leaves_a_debt() {
+    let ten = Rate::new(10, ms(100));
+    for (rate, wait) in [(ten, 200), (ten.fixed_window(), 200), (ten.smooth(10), 160)] {
+        let (limiter, _clock) = limiter(rate);
+        limiter.charge(25);
+        assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(wait))), "{rate:?}");
+        assert_eq!(limiter.stats().granted(), 0);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn resuming_wakes_the_waiters_and_refills_nothing() {
+    let limiter = RateLimiter::new(Rate::per_second(2));
+    limiter.try_acquire(1).unwrap();
+    limiter.pause_for(ms(60_000));
+    let resume = async {
+        tokio::time::sleep(ms(50)).await;
+        limiter.resume();
+    };
+    assert_eq!(tokio::join!(granted_at([(&limiter, 0, 1); 2]), resume).0, [50, 1000]);
+}
+
+#[test]
+fn many_threads_get_exactly_the_limit_and_are_all_counted() {
+    let large = Rate::per_hour(50_000);
+    for rate in [large, large.fixed_window(), large.smooth(50_000)] {
+        let (limiter, _clock) = limiter(rate);
+        let take = || {
+            (0..5000)
+                .filter(|n| {
+                    (n % 500 > 0 || limiter.stats().waiting() == 0)
+                        && limiter.try_acquire(1).is_ok()
+                })
+                .count()
+        };
+        let granted: usize = std::thread::scope(|threads| {
+            [(); 12].map(|()| threads.spawn(take)).map(|thread| thread.join().unwrap()).iter().sum()
+        });
+        assert_eq!(
+            (granted, limiter.stats().granted(), limiter.stats().refused()),
+            (50_000, 50_000, 10_000)
+        );
+    }
+}
