@@ -82,6 +82,13 @@ impl Account {
         Limits { limits: &self.limits, budgets: &mut self.budgets, paused_until: self.paused_until }
     }
 
+    pub(super) fn set_blocked(&mut self, blocked: Option<Blocked>) {
+        if let Some(queue) = self.queue.as_mut().filter(|_| blocked.is_some()) {
+            queue.changed();
+        }
+        self.blocked = blocked;
+    }
+
     pub(super) fn waiting(&self) -> usize {
         self.queue.as_ref().map_or(0, |queue| queue.len())
     }

@@ -158,6 +158,7 @@ impl Visit<'_> {
             queue.iter_mut().for_each(|queue| queue.changed());
         };
         self.each(request.priority, charge, |(), ()| ());
+        self.unblock();
         self.common.counts.granted += 1;
     }
 
@@ -183,7 +184,12 @@ impl Visit<'_> {
             Some(queue) => queue.turn_after_all(&limits, cost, priority, now),
             None => limits.earliest(cost),
         };
-        (self.each(priority, turn, Time::max) - now).into()
+        // `blocked` holds an alarm, which may be later than the turn, so here it ends now.
+        let blocked = self.own.blocked;
+        self.own.set_blocked(blocked.map(|blocked| Blocked { until: now, ..blocked }));
+        let turn = self.each(priority, turn, Time::max);
+        self.own.set_blocked(blocked);
+        (turn - now).into()
     }
 
     #[inline]
@@ -228,6 +234,9 @@ impl Visit<'_> {
                 return self.refuse(Denied::QueueFull);
             }
             None => {
+                if self.own.blocked.is_some_and(|blocked| blocked.priority < request.priority) {
+                    self.unblock();
+                }
                 let own = self.own.split(self.common.paused_until, request.priority);
                 Ticket { own: join(own, request, self.now, waker), overall: None }
             }
@@ -273,8 +282,7 @@ impl Visit<'_> {
             .get_or_insert_with(|| join(overall.split(Time::PAST, 0), request, now, waker));
         let turn = check(overall.split(Time::PAST, 0), place, now, waker, self.wakers)?;
         if let Turn::Wait { alarm: until, .. } = turn {
-            self.own.blocked = Some(Blocked { ticket: ticket.own, priority, until });
-            self.own.queue.iter_mut().for_each(|queue| queue.changed());
+            self.own.set_blocked(Some(Blocked { ticket: ticket.own, priority, until }));
         }
         Some(turn)
     }

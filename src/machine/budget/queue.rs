@@ -235,6 +235,10 @@ impl<W: Clone> WaitQueue<W> {
     ) -> Option<Waiter<W>> {
         let (_, waiter) = self.waiters.pop_first()?;
         limits.charge(waiter.cost, now, waiter.demand(self.shaken_at.max(Some(free_since))));
+        if waiter.cost == 0 && free_since != Time::PAST {
+            // It leaves no charge that would keep the next from being dated back.
+            self.shaken_at = Some(free_since);
+        }
         self.pass_turn(limits, now, wake);
         Some(waiter)
     }
