@@ -34,6 +34,24 @@ impl Quota {
     }
 }
 
+/// A quota, and what it counts.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limit {
+    pub quota: Quota,
+    pub is_unweighted: bool,
+}
+
+impl Limit {
+    pub fn rate(self) -> Rate {
+        if self.is_unweighted { self.quota.rate().unweighted() } else { self.quota.rate() }
+    }
+
+    /// What a grant of `cost` counts for.
+    pub fn units(self, cost: u64) -> u64 {
+        if self.is_unweighted { 1 } else { cost }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Op {
     Throttle { period: u64, edges: Edges, after_completion: bool },

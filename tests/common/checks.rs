@@ -4,6 +4,7 @@ use super::adapters::{Form, build};
 use super::case::{Case, Input, NEVER, Op, Output};
 use super::clocks::Quirky;
 use super::consumer::Log;
+use super::limiter::{self, Plan};
 use super::sim::{self, Source};
 use super::{model, promises};
 use futures::{StreamExt, TryStreamExt};
@@ -71,4 +72,11 @@ pub fn chain(case: &Case, second: Op) {
     let inputs = between.iter().filter_map(arrival).collect();
     let expected = model::run(&Case { op: second, inputs, end, ..case.clone() });
     assert_eq!(trace, expected, "then through {second:?}");
+}
+
+/// Whether the model had an answer for the whole run.
+pub fn limiter(plan: &Plan) -> bool {
+    let log = limiter::play(plan);
+    promises::limiter::check(plan, &log);
+    model::limiter::follow(plan, &log)
 }

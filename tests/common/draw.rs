@@ -1,7 +1,6 @@
 //! Turns bytes into cases. The seeded test gives it random ones, and the fuzzer its own.
 
-use super::case::{Case, Command, Cue, Input, Keys, Kind, NEVER, Op, Quirks, Quota};
-use super::limiter::{self, Action, Script};
+use super::case::{Case, Command, Cue, Input, Keys, Kind, Limit, NEVER, Op, Quirks, Quota};
 use super::ticks::{Loop, Step};
 use streampace::{Edges, Missed};
 
@@ -17,16 +16,16 @@ impl Bytes<'_> {
         self.below(odds) == 1
     }
 
-    fn pick<T: Copy>(&mut self, options: &[T]) -> T {
+    pub fn pick<T: Copy>(&mut self, options: &[T]) -> T {
         options[self.below(options.len() as u64) as usize]
     }
 
-    fn list<T>(&mut self, most: u64, mut element: impl FnMut(&mut Self) -> T) -> Vec<T> {
+    pub fn list<T>(&mut self, most: u64, mut element: impl FnMut(&mut Self) -> T) -> Vec<T> {
         (0..self.below(most + 1)).map(|_| element(self)).collect()
     }
 
     /// Small, so that ties are common, or else extreme.
-    fn amount(&mut self, small: u64) -> u64 {
+    pub fn amount(&mut self, small: u64) -> u64 {
         match self.below(256) {
             253 => 1 << 40,
             254 => u64::MAX / 2,
@@ -50,10 +49,14 @@ impl Bytes<'_> {
     }
 
     /// A smooth rate's spacing is whole milliseconds, like everything else here.
-    fn quota(&mut self) -> Quota {
+    pub fn quota(&mut self) -> Quota {
         let (limit, burst) = (1 + self.below(6), 1 + self.below(5));
         let kind = self.pick(&[Kind::Sliding, Kind::Fixed, Kind::Smooth(burst)]);
         Quota { limit, window: limit * (1 + self.below(5)), kind }
+    }
+
+    pub fn limit(&mut self) -> Limit {
+        Limit { quota: self.quota(), is_unweighted: self.one_in(4) }
     }
 
     pub fn op(&mut self) -> Op {
@@ -206,26 +209,6 @@ impl Bytes<'_> {
             timer_lag: self.below(2) * self.below(8),
             jumps: if self.one_in(2) { self.list(2, jump) } else { Vec::new() },
         }
-    }
-
-    pub fn script(&mut self) -> Script {
-        let quotas = (0..=self.below(3)).map(|_| self.quota()).collect();
-        let max_waiters = self.amount(12) as usize;
-        let actions = self.list(48, |bytes| {
-            let gap = bytes.pick(&[0, 0, 0, 1, 2, 5, 11]);
-            let action = match bytes.below(24) {
-                0..10 => Action::Acquire(bytes.amount(5)),
-                10..15 => Action::Try(bytes.amount(5)),
-                15..18 => Action::Cancel(bytes.below(9) as usize),
-                18 => Action::Poke(bytes.below(9) as usize),
-                19 | 20 => Action::SetQuota(bytes.quota()),
-                21 => Action::Pause(bytes.below(30)),
-                22 => Action::Reset,
-                _ => Action::Close,
-            };
-            (gap, action)
-        });
-        limiter::script(quotas, max_waiters, actions)
     }
 
     pub fn paced_loop(&mut self) -> Loop {

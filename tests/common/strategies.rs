@@ -1,8 +1,9 @@
-//! Random rates, timelines and scripts for the limiters. Times are small, so that ties are common.
+//! Random rates, timelines and plans for the limiters. Times are small, so that ties are common.
 #![allow(dead_code, reason = "each test program uses its own part")]
 
 use crate::common::case::{Case, Input, Kind, NEVER, Op, Quota};
-use crate::common::limiter::{self, Action, Script};
+use crate::common::draw::Bytes;
+use crate::common::limiter::Plan;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -65,19 +66,13 @@ pub fn slow(op: impl Strategy<Value = Op>) -> impl Strategy<Value = Case> {
     })
 }
 
-/// Mixed requests, cancellations and changes at a limiter with this many limits.
-pub fn script(limits: std::ops::Range<usize>) -> impl Strategy<Value = Script> {
-    let cost = || prop_oneof![3 => Just(1), 2 => 0..6_u64];
-    let action = prop_oneof![
-        30 => cost().prop_map(Action::Acquire),
-        15 => cost().prop_map(Action::Try),
-        8 => (0..9_usize).prop_map(Action::Cancel),
-        4 => (0..9_usize).prop_map(Action::Poke),
-        5 => quota().prop_map(Action::SetQuota),
-        2 => (0..30_u64).prop_map(Action::Pause),
-        2 => (0..9).prop_map(|roll| if roll == 0 { Action::Close } else { Action::Reset }),
-    ];
-    let actions = vec((prop_oneof![2 => Just(0), 1 => 0..12_u64], action), 0..40);
-    (vec(quota(), limits), prop_oneof![Just(99), 0..5_usize], actions)
-        .prop_map(|(quotas, max_waiters, actions)| limiter::script(quotas, max_waiters, actions))
+/// Requests, permits and commands at a limiter. Each step has its own bytes, so that shrinking
+/// can take one out and leave the others their meaning.
+pub fn plan(is_keyed: bool) -> impl Strategy<Value = Plan> {
+    let bytes = || any::<[u64; 4]>().prop_map(|words| words.map(u64::to_le_bytes)).no_shrink();
+    (bytes(), vec(bytes(), 0..48)).prop_map(move |(setup, steps)| {
+        let mut plan = Plan::draw(&mut Bytes(setup.as_flattened()), is_keyed);
+        steps.iter().for_each(|step| plan.draw_step(&mut Bytes(step.as_flattened())));
+        plan
+    })
 }

@@ -1,6 +1,5 @@
-use crate::common::limiter::{Acquiring, Action, Script, Subject, comparable, run_on};
-use crate::common::{model, ms};
-use crate::strategies::{config, script};
+use crate::common::{checks, ms};
+use crate::strategies::{config, plan};
 use futures::FutureExt;
 use proptest::prelude::*;
 use streampace::{Denied, KeyedRateLimiter, ManualClock, Rate};
@@ -10,48 +9,13 @@ fn keyed(rate: Rate) -> (KeyedRateLimiter<String>, ManualClock) {
     (KeyedRateLimiter::new(rate).with_clock(clock.clone()), clock)
 }
 
-/// The key "a", beside traffic on another. `alone` steers only that key where it can.
-struct OneKey {
-    limiter: KeyedRateLimiter<String>,
-    alone: bool,
-}
-
-impl Subject for OneKey {
-    fn ask(&self, cost: u64) -> Result<(), Denied> {
-        let _ = (self.limiter.try_acquire("b", 1), self.limiter.live_keys());
-        self.limiter.try_acquire("a", cost)
-    }
-
-    fn wait(&self, cost: u64) -> Acquiring {
-        let limiter = self.limiter.clone();
-        async move { limiter.acquire("a", cost).await }.boxed_local()
-    }
-
-    fn apply(&self, action: &Action, _: &Script) {
-        match *action {
-            Action::SetQuota(quota) if self.alone => {
-                self.limiter.set_key_rate("a", quota.rate()).unwrap()
-            }
-            Action::SetQuota(quota) => self.limiter.set_rate(quota.rate()),
-            Action::Pause(duration) => self.limiter.pause_for(ms(duration)),
-            Action::Reset => self.limiter.reset(),
-            _ => self.limiter.close(),
-        }
-    }
-
-    fn waiting(&self) -> usize {
-        self.limiter.stats("a").waiting()
-    }
-}
-
 proptest! {
-    #![proptest_config(config(1000))]
+    #![proptest_config(config(3000))]
 
+    /// With tiers, an overall limit, and commands for one key or for all.
     #[test]
-    fn a_key_matches_the_model_of_a_whole_limiter(script in script(1..2), alone: bool) {
-        let (limiter, clock) = keyed(script.quotas[0].rate());
-        let key = OneKey { limiter: limiter.max_waiters(script.max_waiters), alone };
-        prop_assert_eq!(comparable(run_on(&key, &clock, &script)), comparable(model::limiter::run(&script)));
+    fn the_keyed_limiter_matches_the_model(plan in plan(true)) {
+        checks::limiter(&plan);
     }
 }
 

@@ -1,29 +1,74 @@
-use crate::common::limiter::{Action, comparable, run};
-use crate::common::{model, promises};
-use crate::strategies::{config, script};
+use crate::common::case::Limit;
+use crate::common::checks;
+use crate::common::limiter::{Action, Plan, Route, Step, play};
+use crate::strategies::{config, plan, quota};
+use proptest::collection::vec;
 use proptest::prelude::*;
+use proptest::strategy::ValueTree;
+use proptest::test_runner::TestRunner;
 
 proptest! {
-    #![proptest_config(config(2000))]
+    #![proptest_config(config(3000))]
 
-    /// Grant times and order, retry times, and every refusal.
+    /// Grant times and order, retry times, what remains, and every refusal.
     #[test]
-    fn the_limiter_matches_the_model(script in script(1..4)) {
-        prop_assert_eq!(comparable(run(&script)), comparable(model::limiter::run(&script)));
+    fn the_limiter_matches_the_model(plan in plan(false)) {
+        checks::limiter(&plan);
     }
+}
 
+proptest! {
+    #![proptest_config(config(1000))]
+
+    /// The model has no exact answer for most chains.
     #[test]
-    fn no_window_is_over_its_limit_and_order_is_kept(mut script in script(1..4)) {
-        script.actions.retain(|(_, action)| !matches!(action, Action::SetQuota(_) | Action::Reset));
-        let cost = |id: usize| match script.actions[id].1 {
-            Action::Try(cost) | Action::Acquire(cost) => cost,
-            _ => unreachable!(),
+    fn a_chain_of_changes_and_back_lets_no_more_pass(
+        mut plan in prop_oneof![plan(false), plan(true)],
+        chain in vec((quota(), prop::bool::weighted(0.2)), 1..6),
+    ) {
+        plan.steps.retain(|step| {
+            let is_change = matches!(step.action, Action::SetLimits(_) | Action::ClearKeyRate);
+            !is_change && !step.may_wait() && !step.is_ruinous()
+        });
+        let unchanged = drain(plan.clone());
+        let away = chain.into_iter().map(|(quota, is_unweighted)| vec![Limit { quota, is_unweighted }]);
+        let back = match plan.is_keyed {
+            true => Action::ClearKeyRate,
+            false => Action::SetLimits(plan.limits.clone()),
         };
-        let mut grants = comparable(run(&script)).0;
-        grants.retain(|grant| cost(grant.1) > 0);
-        prop_assert!(grants.is_sorted_by_key(|grant| grant.1));
-        for quota in &script.quotas {
-            promises::within_quota(*quota, grants.iter().map(|grant| (grant.0, cost(grant.1))));
-        }
+        append(&mut plan, away.map(Action::SetLimits).chain([back]));
+        let changed = drain(plan);
+        let is_no_sooner = changed.iter().zip(&unchanged).all(|(changed, before)| changed >= before);
+        prop_assert!(is_no_sooner, "{changed:?} against {unchanged:?}");
+    }
+}
+
+/// Adds steps for key 0 at the time of the last one.
+fn append(plan: &mut Plan, actions: impl IntoIterator<Item = Action>) {
+    let at = plan.steps.last().map_or(0, |step| step.at);
+    let step = |action| Step { at, key: 0, route: Route::Direct, action };
+    plan.steps.extend(actions.into_iter().map(step));
+}
+
+/// When each of a queue of requests passes, if they follow `plan`.
+fn drain(mut plan: Plan) -> Vec<u64> {
+    let first = plan.steps.len();
+    plan.max_waiters = usize::MAX;
+    append(&mut plan, vec![Action::Acquire(1); 8]);
+    let mut times = Vec::new();
+    for moment in play(&plan) {
+        let grants = moment.replies.iter().filter(|(id, reply)| *id >= first && reply.is_grant());
+        times.extend(grants.map(|_| moment.now));
+    }
+    times
+}
+
+#[test]
+fn the_model_follows_most_plans_to_the_end() {
+    let mut runner = TestRunner::deterministic();
+    for is_keyed in [false, true] {
+        let plans = (0..300).map(|_| plan(is_keyed).new_tree(&mut runner).unwrap().current());
+        let exact = plans.filter(checks::limiter).count();
+        assert!(exact > 200, "only {exact} of 300 were compared to the end");
     }
 }

@@ -1,5 +1,6 @@
 //! What must hold of any run, however odd the clock and slow the consumer.
 
+pub mod limiter;
 mod timing;
 
 use super::case::{Case, Command, Kind, Op, Output, Quota};
