@@ -1,6 +1,6 @@
 //! Builds any of the real adapters behind one type.
 
-use super::case::{Command, Input, Keys, Op, Policy};
+use super::case::{Command, Input, Keys, Limit, Op, Policy};
 use futures::stream::{LocalBoxStream, Stream, StreamExt};
 use std::cell::RefCell;
 use std::pin::Pin;
@@ -20,6 +20,19 @@ pub struct Form {
     pub fallible: bool,
     pub weighted: bool,
     pub keys: Option<Keys>,
+    pub is_unweighted: bool,
+    pub overall: Option<Limit>,
+}
+
+impl Form {
+    fn policy(self, op: Op) -> Policy {
+        match op.policy() {
+            Policy::Rate(rate, drop_excess) if self.is_unweighted => {
+                Policy::Rate(rate.unweighted(), drop_excess)
+            }
+            policy => policy,
+        }
+    }
 }
 
 pub fn build<C>(op: Op, form: Form, source: Inputs, clock: C) -> (Outputs, Remote)
@@ -30,7 +43,7 @@ where
         ($adapter:expr, $convert:expr) => {{
             let adapter = Rc::new(RefCell::new($adapter.with_clock(clock)));
             let outputs = Shared(adapter.clone()).map($convert).boxed_local();
-            let remote = move |command| send(&adapter.borrow_mut().control(), command);
+            let remote = move |command| send(&adapter.borrow_mut().control(), form, command);
             (outputs, Box::new(remote) as Remote)
         }};
     }
@@ -50,7 +63,7 @@ where
     };
     if form.fallible {
         let one = |result: Result<Input, usize>| result.map(|input| vec![input]);
-        return match (op.policy(), form.keys.map(|keys| keys.max_keys)) {
+        return match (form.policy(op), form.keys.map(|keys| keys.max_keys)) {
             (Policy::Throttle(policy), None) => finish!(source.try_throttle(policy), one),
             (Policy::Throttle(policy), Some(keys)) => {
                 finish!(source.try_throttle_by_key(policy, key).max_keys(keys), one)
@@ -70,7 +83,7 @@ where
         };
     }
     let (source, one) = (source.map(Result::unwrap), |input| Ok(vec![input]));
-    match (op.policy(), form.keys) {
+    match (form.policy(op), form.keys) {
         (Policy::Throttle(policy), None) => finish!(source.throttle(policy), one),
         (Policy::Throttle(policy), Some(keys)) => {
             finish!(source.throttle_by_key(policy, key).max_keys(keys.max_keys), one)
@@ -92,6 +105,7 @@ where
         (Policy::Rate(rate, drop_excess), Some(Keys { max_keys, max_buffered })) => {
             let limited =
                 source.rate_limit_by_key(rate, key).max_keys(max_keys).max_buffered(max_buffered);
+            let limited = form.overall.iter().fold(limited, |it, limit| it.overall(limit.rate()));
             let limited = if drop_excess { limited.drop_excess() } else { limited };
             weigh!(limited, [], one)
         }
@@ -113,7 +127,11 @@ impl<S: Stream + Unpin> Stream for Shared<S> {
     }
 }
 
-fn send<P: TryFrom<Policy>, K: Key>(control: &Control<P, K>, command: Option<Command>) -> Stats {
+fn send<P: TryFrom<Policy>, K: Key>(
+    control: &Control<P, K>,
+    form: Form,
+    command: Option<Command>,
+) -> Stats {
     match command {
         None => {}
         Some(Command::Flush) => control.flush(),
@@ -125,7 +143,8 @@ fn send<P: TryFrom<Policy>, K: Key>(control: &Control<P, K>, command: Option<Com
         Some(Command::Resume) => control.resume(),
         Some(Command::Close) => control.close(),
         Some(Command::SetPolicy(op)) => {
-            control.set_policy(P::try_from(op.policy()).ok().expect("a policy of its own kind"));
+            control
+                .set_policy(P::try_from(form.policy(op)).ok().expect("a policy of its own kind"));
         }
     }
     control.stats()

@@ -178,6 +178,10 @@ pub struct Case {
     pub op: Op,
     /// Without them the adapter is a plain one, and every input has key 0.
     pub keys: Option<Keys>,
+    /// Whether the adapter's rate, and every rate that replaces it, counts one per item.
+    pub is_unweighted: bool,
+    /// For a rate limit with keys.
+    pub overall: Option<Limit>,
     /// Without them the clock is a bare `ManualClock`.
     pub quirks: Option<Quirks>,
     pub inputs: Vec<Input>,
@@ -206,6 +210,8 @@ impl Case {
         Self {
             op,
             keys: None,
+            is_unweighted: false,
+            overall: None,
             quirks: None,
             inputs: arrivals.iter().enumerate().map(input).collect(),
             end,
@@ -227,6 +233,15 @@ impl Case {
             self.stalls.clear();
         }
         self
+    }
+
+    pub fn has_smooth_overall(&self) -> bool {
+        self.overall.is_some_and(|limit| matches!(limit.quota.kind, Kind::Smooth(_)))
+    }
+
+    /// What `input` counts for under the adapter's own rate.
+    pub fn units(&self, input: Input) -> u64 {
+        if self.is_unweighted { 1 } else { input.cost }
     }
 
     pub fn commands_at(&self, now: u64) -> impl Iterator<Item = Command> {

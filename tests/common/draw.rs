@@ -115,6 +115,10 @@ impl Bytes<'_> {
     pub fn case_with(&mut self, is_keyed: bool) -> Case {
         let mut case = Case::new(self.op(), &[], 0);
         case.keys = is_keyed.then(|| self.keys());
+        if matches!(case.op, Op::Rate { .. }) {
+            case.is_unweighted = self.one_in(5);
+            case.overall = (is_keyed && self.one_in(2)).then(|| self.limit());
+        }
         self.source(&mut case);
         self.consumer(&mut case);
         if !self.one_in(4) {

@@ -53,6 +53,8 @@ pub fn form(case: &Case) -> Form {
         fallible: case.inputs.iter().any(|input| input.is_error),
         weighted: has_max_weight || case.inputs.iter().any(|input| input.cost != 1),
         keys: case.keys,
+        is_unweighted: case.is_unweighted,
+        overall: case.overall,
     }
 }
 
@@ -80,7 +82,13 @@ impl Setup {
         source: impl Stream<Item = Result<Input, usize>> + 'static,
         keys: Option<Keys>,
     ) -> (Outputs, Option<Remote>) {
-        let form = Form { fallible: self.fallible, weighted: true, keys };
+        let form = Form {
+            fallible: self.fallible,
+            weighted: true,
+            keys,
+            is_unweighted: false,
+            overall: None,
+        };
         let (outputs, remote) = build(op, form, source.boxed_local(), self.clock);
         (outputs, self.controlled.then_some(remote).inspect(|remote| _ = remote(None)))
     }

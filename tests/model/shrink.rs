@@ -60,6 +60,8 @@ fn smaller(case: &Case) -> Vec<Case> {
     for work in case.work.iter().chain(&[0]).filter(|_| case.work != [0]) {
         edit(&|case| case.work = vec![*work]);
     }
+    edit(&|case| case.is_unweighted = false);
+    edit(&|case| case.overall = None);
     edit(&|case| case.error_work = 0);
     edit(&|case| case.watch_from = NEVER);
     edit(&|case| case.inputs.iter_mut().for_each(|input| input.cost = 1));
@@ -89,6 +91,7 @@ fn describe(case: &Case) -> String {
             }
         )*};
     }
-    fields!(keys, quirks, commands, cued, watch_from, work, error_work, stalls, pokes);
+    fields!(keys, is_unweighted, overall, quirks);
+    fields!(commands, cued, watch_from, work, error_work, stalls, pokes);
     text.replace(&NEVER.to_string(), "NEVER")
 }

@@ -29,7 +29,11 @@ impl Plan {
         let mut action = self.draw_action(bytes, key);
         let is_command = matches!(
             action,
-            Action::SetLimits(_) | Action::Pause(_) | Action::Resume | Action::Reset | Action::Close
+            Action::SetLimits(_)
+                | Action::Pause(_)
+                | Action::Resume
+                | Action::Reset
+                | Action::Close
         );
         if self.is_keyed && is_command && bytes.one_in(3) {
             route = Route::AllKeys;

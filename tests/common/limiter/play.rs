@@ -110,7 +110,8 @@ impl Player {
         match step.action {
             Action::Try(_) | Action::TryReserve(_) => self.answer(id, self.subject.ask(step)),
             Action::Acquire(_) | Action::Reserve(_) => {
-                self.waiters.insert(id, Waiter { request: self.subject.wait(step), wakes: woken() });
+                self.waiters
+                    .insert(id, Waiter { request: self.subject.wait(step), wakes: woken() });
             }
             Action::Cancel(_) => drop(self.waiters.remove(&target?)),
             Action::Poke(_) => self.waiters.get_mut(&target?)?.wakes = woken(),
@@ -129,7 +130,8 @@ impl Player {
 
     /// The newest is polled first, so that order can come only from the limiter.
     fn poll(&mut self) -> Vec<(usize, Reply)> {
-        while let Some((&id, waiter)) = self.waiters.iter_mut().rfind(|it| it.1.wakes.0.take() > 0) {
+        while let Some((&id, waiter)) = self.waiters.iter_mut().rfind(|it| it.1.wakes.0.take() > 0)
+        {
             let mut context = Context::from_waker(&waiter.wakes.1);
             if let Poll::Ready(answer) = waiter.request.poll_unpin(&mut context) {
                 self.waiters.remove(&id);
@@ -157,8 +159,12 @@ impl Player {
         self.permits.clear();
         let answers = log.iter().flat_map(|it| &it.replies).filter_map(|it| it.1.answer());
         let (grants, refusals): (Vec<_>, Vec<_>) = answers.partition(Result::is_ok);
-        let stats =
-            self.subject.stats(&Step { at: 0, key: 0, route: Route::Direct, action: Action::Stats });
+        let stats = self.subject.stats(&Step {
+            at: 0,
+            key: 0,
+            route: Route::Direct,
+            action: Action::Stats,
+        });
         assert_eq!(
             (stats.granted(), stats.refused(), stats.waiting()),
             (grants.len() as u64, refusals.len() as u64, 0),
@@ -166,7 +172,8 @@ impl Player {
         );
         if let Subject::Keyed(keyed) = &self.subject {
             let is_kept = |key: &usize| {
-                let steps = plan.steps.iter().filter(|it| it.key == *key && it.route != Route::AllKeys);
+                let steps =
+                    plan.steps.iter().filter(|it| it.key == *key && it.route != Route::AllKeys);
                 steps.fold([false; 2], |[has_rate, is_closed], step| match step.action {
                     Action::SetLimits(_) => [true, is_closed],
                     Action::ClearKeyRate => [false, is_closed],

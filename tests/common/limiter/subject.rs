@@ -37,7 +37,11 @@ impl Subject {
             Self::Plain(limiter) => limiter.clone(),
             Self::Keyed(keyed) => keyed.for_key(&step.key),
         };
-        if let Route::Handle(priority) = step.route { handle.with_priority(priority) } else { handle }
+        if let Route::Handle(priority) = step.route {
+            handle.with_priority(priority)
+        } else {
+            handle
+        }
     }
 
     fn keyed(&self, step: &Step) -> Option<&KeyedRateLimiter<usize>> {
@@ -59,7 +63,9 @@ impl Subject {
         let (key, cost) = (step.key, step.cost());
         match self.keyed(step).cloned() {
             _ if step.reserves() => self.handle(step).reserve(cost).map_ok(Some).boxed_local(),
-            Some(keyed) => async move { keyed.acquire(&key, cost).await.map(|()| None) }.boxed_local(),
+            Some(keyed) => {
+                async move { keyed.acquire(&key, cost).await.map(|()| None) }.boxed_local()
+            }
             None => self.handle(step).acquire(cost).map_ok(|()| None).boxed_local(),
         }
     }
@@ -80,7 +86,9 @@ impl Subject {
             }
             (Action::Reset, Self::Keyed(keyed), Route::Direct) => keyed.reset_key(&step.key),
             (Action::ClearKeyRate, Self::Keyed(keyed), _) => keyed.clear_key_rate(&step.key),
-            (Action::SetLimits(to), ..) => self.handle(step).set_rates(to.iter().map(|it| it.rate())),
+            (Action::SetLimits(to), ..) => {
+                self.handle(step).set_rates(to.iter().map(|it| it.rate()))
+            }
             (Action::Pause(length), ..) => self.handle(step).pause_for(ms(*length)),
             (Action::Resume, ..) => self.handle(step).resume(),
             (Action::Reset, ..) => self.handle(step).reset(),

@@ -12,6 +12,7 @@ pub fn check(case: &Case, log: &Log) {
     counts_add_up(log);
     errors_pass(case, log);
     it_ends(case, log);
+    timing::check_overall(case, log);
     for key in 0..=case.inputs.iter().map(|input| input.key).max().unwrap_or(0) {
         order_is_kept(case, log, key);
         timing::check(case, log, key);

@@ -19,10 +19,8 @@ pub fn check(case: &Case, log: &Log, key: u8) {
         flushed_at: None,
         bound: Bound::of(case.op),
     };
-    let jumps = case.quirks.iter().flat_map(|quirks| &quirks.jumps);
-    let first_jump = jumps.map(|(at, _)| *at).min().unwrap_or(NEVER);
     for &(now, ref event) in &log.events {
-        if now >= first_jump {
+        if now >= first_jump(case) {
             // The time around a jump goes uncounted, which makes a fixed window end later.
             history.bound.iter_mut().for_each(Bound::lose_phase);
         }
@@ -38,6 +36,41 @@ pub fn check(case: &Case, log: &Log, key: u8) {
             _ => {}
         }
     }
+}
+
+/// The same for the limit on all keys together, which no policy changes.
+pub fn check_overall(case: &Case, log: &Log) {
+    let Some(limit) = case.overall else { return };
+    let fresh = || Bound { ledger: Ledger::new(limit.quota), max_cost: u64::MAX };
+    let (mut bound, mut flushed_at) = (fresh(), None);
+    for &(now, ref event) in &log.events {
+        if now >= first_jump(case) {
+            bound.lose_phase();
+        }
+        match event {
+            Event::Gave(Command::Reset) => bound = fresh(),
+            Event::Gave(Command::Flush | Command::FlushKey(_)) => {
+                flushed_at = Some(now);
+                bound.lose_phase();
+            }
+            Event::Got(Output::Items(ids)) => {
+                let Input { at, cost, .. } = case.inputs[ids[0]];
+                if flushed_at.is_some_and(|flushed_at| at <= flushed_at) {
+                    bound.lose_phase();
+                    continue;
+                }
+                let units = limit.units(cost);
+                assert!(bound.allows(now, units), "over the overall limit\n {ids:?}@{now}");
+                bound.ledger.charge(now, units.min(bound.max_cost));
+            }
+            _ => {}
+        }
+    }
+}
+
+fn first_jump(case: &Case) -> u64 {
+    let jumps = case.quirks.iter().flat_map(|quirks| &quirks.jumps);
+    jumps.map(|(at, _)| *at).min().unwrap_or(NEVER)
 }
 
 /// What has happened to one key.
@@ -90,7 +123,7 @@ impl History<'_> {
             }
             _ if is_flushed => true,
             Op::Rate { .. } => {
-                self.bound.as_ref().is_some_and(|bound| bound.allows(now, first.cost))
+                self.bound.as_ref().is_some_and(|bound| bound.allows(now, case.units(first)))
             }
             _ if self.is_reset || self.is_closed => true,
             // A trailing throttle loses its cooldown when it forgets a key or a window.
@@ -110,10 +143,10 @@ impl History<'_> {
     }
 
     fn output(&mut self, now: u64, first: Input) {
-        let is_in_turn = !self.may_be_flushed(first);
+        let (is_in_turn, units) = (!self.may_be_flushed(first), self.case.units(first));
         if let Some(bound) = &mut self.bound {
-            if is_in_turn && bound.allows(now, first.cost) {
-                bound.ledger.charge(now, first.cost.min(bound.max_cost));
+            if is_in_turn && bound.allows(now, units) {
+                bound.ledger.charge(now, units.min(bound.max_cost));
             } else {
                 bound.lose_phase();
             }

@@ -8,8 +8,6 @@ pub struct Budget {
     pub limit: Limit,
     /// Oldest first. A fixed window has only those of the latest window.
     charges: Vec<Charge>,
-    /// Requests whose refund the contract leaves open.
-    unsure: Vec<usize>,
 }
 
 /// In a smooth bucket, `at` is when it starts to drain and `amount` is how long that takes. In a
@@ -24,7 +22,7 @@ struct Charge {
 
 impl Budget {
     pub fn new(limit: Limit) -> Self {
-        Self { limit, charges: Vec::new(), unsure: Vec::new() }
+        Self { limit, charges: Vec::new() }
     }
 
     pub fn capacity(&self) -> u64 {
@@ -99,13 +97,13 @@ impl Budget {
         self.charges.push(Charge { at, amount, owner });
     }
 
-    /// `None` if the contract leaves the outcome open.
-    pub fn refund(&mut self, now: u64, owner: usize, units: u64) -> Option<()> {
-        if self.unsure.contains(&owner) {
-            return None;
-        }
+    pub fn owners(&self) -> impl Iterator<Item = usize> {
+        self.charges.iter().filter_map(|charge| charge.owner)
+    }
+
+    pub fn refund(&mut self, now: u64, owner: usize, units: u64) {
         let Some(nth) = self.charges.iter().position(|it| it.owner == Some(owner)) else {
-            return Some(());
+            return;
         };
         let Charge { at, amount, .. } = self.charges[nth];
         if let Some(spacing) = self.spacing() {
@@ -115,7 +113,6 @@ impl Budget {
         } else if now < at + self.limit.quota.window {
             self.charges[nth].amount -= units.min(amount);
         }
-        Some(())
     }
 
     /// The rule of `set_rate`. `None` for a debt that changes kind, and for a level that is not
@@ -128,7 +125,8 @@ impl Budget {
             (Kind::Sliding, Kind::Sliding) | (Kind::Fixed, Kind::Fixed) => {
                 let is_refundable = from.window == to.window;
                 let counted = self.charges.iter().filter(|it| now < it.at + from.window);
-                let carry = |it: &Charge| Charge { owner: it.owner.filter(|_| is_refundable), ..*it };
+                let carry =
+                    |it: &Charge| Charge { owner: it.owner.filter(|_| is_refundable), ..*it };
                 new.charges = counted.map(carry).collect();
             }
             (Kind::Smooth(old_burst), Kind::Smooth(burst)) => {
@@ -137,11 +135,6 @@ impl Budget {
                 let amount =
                     (scaled / old_spacing + burst * spacing).saturating_sub(old_burst * spacing);
                 new.charges.push(Charge { at: now, amount, owner: None });
-                if spacing == old_spacing {
-                    // Another burst adds or removes units, and nothing says whose place they take.
-                    let owners = self.charges.iter().filter_map(|charge| charge.owner);
-                    new.unsure = owners.chain(self.unsure.iter().copied()).collect();
-                }
             }
             _ if self.is_in_debt(now) => return None,
             (_, Kind::Smooth(burst)) => new.charge(now, burst.saturating_sub(room), None),

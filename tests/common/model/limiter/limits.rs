@@ -4,16 +4,26 @@ use super::budget::Budget;
 use crate::common::case::Limit;
 use std::cmp::Reverse;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Limits {
     current: Vec<Budget>,
-    /// Each with the time at which it is forgotten.
-    replaced: Vec<(Budget, u64)>,
+    replaced: Vec<Replaced>,
+    /// Requests that were charged to a limit which went and came back. Their refunds are open.
+    resumed: Vec<usize>,
+}
+
+/// An earlier limit, which is charged until what it had counted has expired.
+#[derive(Clone, Debug, PartialEq)]
+struct Replaced {
+    budget: Budget,
+    until: u64,
+    /// The contract does not say what a refund does to it, or a charge that does not fit.
+    is_exact: bool,
 }
 
 impl Limits {
     pub fn new(limits: impl IntoIterator<Item = Limit>) -> Self {
-        Self { current: limits.into_iter().map(Budget::new).collect(), replaced: Vec::new() }
+        Self { current: limits.into_iter().map(Budget::new).collect(), ..Self::default() }
     }
 
     pub fn reset(&mut self) {
@@ -34,7 +44,7 @@ impl Limits {
 
     /// When the last of `costs` passes, if they go in order from `now` on.
     pub fn turn(&self, now: u64, costs: impl IntoIterator<Item = u64>) -> u64 {
-        let mut future = Self { current: self.current.clone(), replaced: Vec::new() };
+        let mut future = Self { current: self.current.clone(), ..Self::default() };
         costs.into_iter().fold(now, |from, cost| {
             let turns = future.current.iter().map(|it| it.turn(from, it.limit.units(cost)));
             let turn = turns.fold(from, u64::max);
@@ -47,7 +57,10 @@ impl Limits {
     pub fn remaining(&self, others: &Self, now: u64) -> u64 {
         let least = |is_unweighted| {
             let budgets = self.current.iter().chain(&others.current);
-            budgets.filter(|it| it.limit.is_unweighted == is_unweighted).map(|it| it.room(now)).min()
+            budgets
+                .filter(|it| it.limit.is_unweighted == is_unweighted)
+                .map(|it| it.room(now))
+                .min()
         };
         match least(true) {
             Some(0) => 0,
@@ -55,41 +68,51 @@ impl Limits {
         }
     }
 
-    fn all(&mut self, now: u64) -> impl Iterator<Item = &mut Budget> {
-        self.replaced.retain(|(_, until)| now < *until);
-        self.current.iter_mut().chain(self.replaced.iter_mut().map(|(budget, _)| budget))
+    pub fn charge(&mut self, now: u64, cost: u64, owner: Option<usize>) {
+        self.charge_each(now, |limit| limit.units(cost), owner);
     }
 
-    pub fn charge(&mut self, now: u64, cost: u64, owner: Option<usize>) {
-        self.all(now).for_each(|budget| budget.charge(now, budget.limit.units(cost), owner));
+    fn charge_each(&mut self, now: u64, units: impl Fn(Limit) -> u64, owner: Option<usize>) {
+        self.current.iter_mut().for_each(|it| it.charge(now, units(it.limit), owner));
+        self.replaced.retain(|old| now < old.until);
+        for Replaced { budget, is_exact, .. } in &mut self.replaced {
+            *is_exact &= units(budget.limit) <= budget.room(now);
+            budget.charge(now, units(budget.limit), owner);
+        }
     }
 
     /// `None` if the contract leaves the outcome open.
     pub fn settle(&mut self, now: u64, owner: usize, estimate: u64, actual: u64) -> Option<()> {
-        for budget in self.all(now).filter(|budget| !budget.limit.is_unweighted) {
-            match actual.checked_sub(estimate) {
-                Some(excess) => budget.charge(now, excess, None),
-                None => budget.refund(now, owner, estimate - actual)?,
-            }
+        if let Some(excess) = actual.checked_sub(estimate) {
+            self.charge_each(now, |limit| if limit.is_unweighted { 0 } else { excess }, None);
+            return Some(());
         }
-        Some(())
+        for budget in self.current.iter_mut().filter(|budget| !budget.limit.is_unweighted) {
+            budget.refund(now, owner, estimate - actual);
+        }
+        for old in self.replaced.iter_mut().filter(|old| !old.budget.limit.is_unweighted) {
+            old.is_exact &= old.budget.owners().all(|other| other != owner);
+        }
+        (!self.resumed.contains(&owner)).then_some(())
     }
 
     /// `None` if the contract leaves the outcome open.
     pub fn change(&mut self, now: u64, to: &[Limit]) -> Option<()> {
-        self.replaced.retain(|(_, until)| now < *until);
+        self.replaced.retain(|old| now < old.until);
         let new = to.iter().map(|limit| self.successor(now, *limit)).collect::<Option<_>>()?;
-        for old in std::mem::replace(&mut self.current, new) {
-            let until = old.idle_at(now);
-            self.replaced.push((old, until));
+        for old in self.replaced.iter().filter(|old| to.contains(&old.budget.limit)) {
+            self.resumed.extend(old.budget.owners());
         }
-        self.replaced.retain(|(old, _)| !to.contains(&old.limit));
+        for budget in std::mem::replace(&mut self.current, new) {
+            self.replaced.push(Replaced { until: budget.idle_at(now), budget, is_exact: true });
+        }
+        self.replaced.retain(|old| !to.contains(&old.budget.limit));
         Some(())
     }
 
     fn successor(&self, now: u64, new: Limit) -> Option<Budget> {
-        let mut known = self.current.iter().chain(self.replaced.iter().map(|(budget, _)| budget));
-        if let Some(same) = known.find(|budget| budget.limit == new) {
+        let exact = self.replaced.iter().filter(|old| old.is_exact).map(|old| &old.budget);
+        if let Some(same) = self.current.iter().chain(exact).find(|budget| budget.limit == new) {
             return Some(same.clone());
         }
         // A chain of changes has only bounds, and so has a change in what is counted.

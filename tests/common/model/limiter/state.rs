@@ -84,9 +84,10 @@ impl State {
         let (step, now) = (&plan.steps[id], self.now);
         match (&step.action, moment.target) {
             _ if step.is_ruinous() => return None,
-            (Action::Try(_) | Action::Acquire(_) | Action::TryReserve(_) | Action::Reserve(_), _) => {
-                self.request(plan, id)
-            }
+            (
+                Action::Try(_) | Action::Acquire(_) | Action::TryReserve(_) | Action::Reserve(_),
+                _,
+            ) => self.request(plan, id),
             (Action::Cancel(_), Some(waiter)) => self.leave(plan, waiter),
             (&Action::Settle(_, actual), Some(owner)) => {
                 let request = &plan.steps[owner];
@@ -94,7 +95,10 @@ impl State {
                     gate.limits.settle(now, owner, request.cost(), actual)?;
                 }
             }
-            (Action::Cancel(_) | Action::Settle(..) | Action::Poke(_) | Action::DropPermit(_), _) => {}
+            (
+                Action::Cancel(_) | Action::Settle(..) | Action::Poke(_) | Action::DropPermit(_),
+                _,
+            ) => {}
             (&Action::Charge(cost), _) => self.charge(step.key, cost, None),
             (Action::Stats, _) => {
                 let reply = Reply::Stats {

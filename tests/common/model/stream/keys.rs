@@ -77,6 +77,10 @@ impl Keys {
         self.select(Some(name)).next().expect("a live key")
     }
 
+    pub fn next_cost(&self, name: u8) -> u64 {
+        self.live.iter().find(|key| key.name == name).map_or(0, |key| key.rule.next_cost())
+    }
+
     fn is_live(&self, name: u8) -> bool {
         self.live.iter().any(|key| key.name == name)
     }
@@ -85,11 +89,11 @@ impl Keys {
         self.is_live(name) || self.max.is_none_or(|max| self.live.len() < max)
     }
 
-    pub fn offer(&mut self, now: u64, op: Op, input: Input) -> Offered {
+    pub fn offer(&mut self, now: u64, op: Op, is_unweighted: bool, input: Input) -> Offered {
         if !self.is_live(input.key) {
             self.live.push(Key {
                 name: input.key,
-                rule: rule::new(op),
+                rule: rule::new(op, is_unweighted),
                 is_timed: false,
                 flushed: 0,
             });

@@ -3,6 +3,7 @@
 mod batch;
 mod debounce;
 mod keys;
+mod overall;
 mod rate;
 mod reading;
 mod rule;
@@ -12,6 +13,7 @@ mod wait;
 use crate::common::case::{Case, Command, Input, NEVER, Op, Output, Trace};
 use crate::common::consumer::{Counts, Log, Subject, play};
 use keys::{Key, Keys, Turn};
+use overall::Overall;
 use reading::Reading;
 use rule::Offered;
 
@@ -27,6 +29,7 @@ pub fn predict(case: &Case) -> (Log, u64) {
         now: 0,
         unread: &case.inputs,
         keys: Keys::new(case.keys.map(|keys| keys.max_keys)),
+        overall: case.overall.map(Overall::new),
         newcomer: None,
         error: None,
         last_key: None,
@@ -47,6 +50,7 @@ struct Model<'a> {
     now: u64,
     unread: &'a [Input],
     keys: Keys,
+    overall: Option<Overall>,
     newcomer: Option<Newcomer>,
     /// An error that waits behind the batches it closed.
     error: Option<usize>,
@@ -108,6 +112,7 @@ impl Model<'_> {
                     }
                     self.error = Some(input.id);
                 }
+                Some(input) if self.is_excess(input) => {}
                 Some(input) if !self.keys.has_room_for(input.key) => {
                     self.newcomer = Some(Newcomer { input, is_flushed: false });
                 }
@@ -133,7 +138,29 @@ impl Model<'_> {
             false if self.has_ended && ends_at_once => Turn::At(NEVER),
             false => Turn::At(self.now),
         };
-        self.keys.next().filter(|(turn, _)| *turn <= due_by)
+        self.next_turn().filter(|(turn, _)| *turn <= due_by)
+    }
+
+    /// Keys go in the order that their own rules allow, each once the overall limit does too.
+    fn next_turn(&self) -> Option<(Turn, u8)> {
+        match (self.keys.next()?, &self.overall) {
+            ((Turn::At(own), name), Some(overall)) => {
+                Some((Turn::At(overall.turn(own, self.keys.next_cost(name))), name))
+            }
+            (next, _) => Some(next),
+        }
+    }
+
+    fn has_overall_room(&self, input: Input) -> bool {
+        let is_busy = || self.keys.next().is_some_and(|(turn, _)| turn <= Turn::At(self.now));
+        self.overall.as_ref().is_none_or(|it| it.has_room(self.now, input.cost, is_busy()))
+    }
+
+    /// Whether the overall limit makes `drop_excess` discard it.
+    fn is_excess(&self, input: Input) -> bool {
+        let is_too_dear = self.overall.as_ref().is_some_and(|it| it.is_too_dear(input.cost));
+        matches!(self.op, Op::Rate { drop_excess: true, .. })
+            && (is_too_dear || !self.has_overall_room(input))
     }
 
     /// One that was flushed goes over the bound rather than wait.
@@ -166,7 +193,8 @@ impl Model<'_> {
     }
 
     fn offer(&mut self, input: Input, may_pass: bool) -> Option<Output> {
-        let offered = self.keys.offer(self.now, self.op, input);
+        let may_pass = may_pass && self.has_overall_room(input);
+        let offered = self.keys.offer(self.now, self.op, self.case.is_unweighted, input);
         self.keys.get(input.key).is_timed = self.has_control;
         match offered {
             Offered::Passes if may_pass => Some(self.release(input.key)),
@@ -177,6 +205,7 @@ impl Model<'_> {
 
     fn release(&mut self, name: u8) -> Output {
         let items = self.keys.get(name).release(self.now);
+        self.overall.iter_mut().for_each(|overall| overall.charge(self.now, items[0].cost));
         self.emit(&items)
     }
 
@@ -220,7 +249,7 @@ impl Model<'_> {
         if self.newcomer.is_some_and(|it| it.is_flushed || self.keys.has_room_for(it.input.key)) {
             return 0;
         }
-        self.keys.next().map_or(NEVER, |(turn, _)| turn.time())
+        self.next_turn().map_or(NEVER, |(turn, _)| turn.time())
     }
 }
 
@@ -228,7 +257,8 @@ impl Subject for Model<'_> {
     fn start_ms(&mut self, now: u64) {
         (self.now, self.is_woken) = (now, true);
         // Making up for a late timer has exact examples of its own, and the promises bound it.
-        if self.op.is_smooth() && self.case.is_stalled(now) && self.alarm() <= now {
+        let is_smooth = self.op.is_smooth() || self.case.has_smooth_overall();
+        if is_smooth && self.case.is_stalled(now) && self.alarm() <= now {
             self.leave_open();
         }
     }
@@ -241,7 +271,10 @@ impl Subject for Model<'_> {
             Command::FlushKey(name) => self.flush(Some(name)),
             Command::Cancel => self.cancel(None),
             Command::CancelKey(name) => self.cancel(Some(name)),
-            Command::Reset => self.keys.select(None).for_each(|key| key.rule.reset()),
+            Command::Reset => {
+                self.keys.select(None).for_each(|key| key.rule.reset());
+                self.overall.iter_mut().for_each(Overall::reset);
+            }
             Command::Pause => self.is_paused = true,
             Command::Resume => self.is_paused = false,
             Command::Close => {

@@ -1,12 +1,14 @@
 //! Every item in its turn.
 
 use super::rule::{Offered, Rule};
-use crate::common::case::{Input, Kind, NEVER, Op, Quota};
+use crate::common::case::{Input, Kind, Limit, NEVER, Op};
 use crate::common::model::ledger::Ledger;
 use std::collections::VecDeque;
 
 pub struct Rate {
     ledger: Ledger,
+    is_unweighted: bool,
+    replaced: Vec<Replaced>,
     drop_excess: bool,
     /// Each with the time at which it was read.
     held: VecDeque<(u64, Input)>,
@@ -15,10 +17,37 @@ pub struct Rate {
     refilled_at: u64,
 }
 
+/// An earlier limit, which is charged until what it had counted has expired.
+struct Replaced {
+    ledger: Ledger,
+    until: u64,
+    /// The contract does not say how it is charged for what does not fit.
+    is_exact: bool,
+}
+
 impl Rate {
-    pub fn new(quota: Quota, drop_excess: bool) -> Self {
-        let (ledger, held) = (Ledger::new(quota), VecDeque::new());
-        Self { ledger, drop_excess, held, turn: NEVER, refilled_at: 0 }
+    pub fn new(limit: Limit, drop_excess: bool) -> Self {
+        Self {
+            ledger: Ledger::new(limit.quota),
+            is_unweighted: limit.is_unweighted,
+            replaced: Vec::new(),
+            drop_excess,
+            held: VecDeque::new(),
+            turn: NEVER,
+            refilled_at: 0,
+        }
+    }
+
+    fn units(&self, input: Input) -> u64 {
+        if self.is_unweighted { 1 } else { input.cost }
+    }
+
+    fn charge(&mut self, at: u64, units: u64) {
+        self.ledger.charge(at, units);
+        for old in &mut self.replaced {
+            old.is_exact &= units <= old.ledger.quota.capacity() && old.ledger.allows(at, units);
+            old.ledger.charge(at, units);
+        }
     }
 
     /// Asking the ledger is slow, so the answers are kept until something changes.
@@ -26,7 +55,7 @@ impl Rate {
         let last_charge = self.ledger.charges.last().map_or(0, |(at, _)| *at);
         self.refilled_at = self.ledger.turn(last_charge, self.ledger.quota.capacity());
         let Some(&(read_at, first)) = self.held.front() else { return };
-        self.turn = self.ledger.turn(read_at, first.cost);
+        self.turn = self.ledger.turn(read_at, self.units(first));
         if self.ledger.quota.kind == Kind::Fixed && self.turn == last_charge {
             // All that fits a window is due from its opening.
             self.turn = self.ledger.opened().unwrap_or(0).max(read_at);
@@ -36,8 +65,8 @@ impl Rate {
 
 impl Rule for Rate {
     fn offer(&mut self, now: u64, input: Input) -> Offered {
-        let passes = self.held.is_empty() && self.ledger.allows(now, input.cost);
-        if self.drop_excess && (!passes || input.cost > self.ledger.quota.capacity()) {
+        let passes = self.held.is_empty() && self.ledger.allows(now, self.units(input));
+        if self.drop_excess && (!passes || self.units(input) > self.ledger.quota.capacity()) {
             return Offered::Taken;
         }
         self.held.push_back((now, input));
@@ -59,7 +88,7 @@ impl Rule for Rate {
         let (_, input) = self.held.pop_front().unwrap();
         // A flushed item is charged for its turn, if that would ever come.
         if self.turn != NEVER {
-            self.ledger.charge(self.turn.max(now), input.cost);
+            self.charge(self.turn.max(now), self.units(input));
         }
         self.recount();
         vec![input]
@@ -71,21 +100,34 @@ impl Rule for Rate {
 
     fn reset(&mut self) {
         self.ledger.charges.clear();
+        self.replaced.clear();
         self.recount();
     }
 
     fn set_policy(&mut self, now: u64, op: Op) -> bool {
         let Op::Rate { quota, .. } = op else { unreachable!() };
-        if !self.ledger.can_change_at(now, quota) {
-            return false;
+        self.replaced.retain(|old| now < old.until);
+        let old = Replaced { ledger: self.ledger.clone(), until: self.refilled_at, is_exact: true };
+        let same = self.replaced.iter().position(|old| old.ledger.quota == quota && old.is_exact);
+        match same {
+            Some(same) => self.ledger = self.replaced.remove(same).ledger,
+            None if self.replaced.is_empty() && self.ledger.can_change_at(now, quota) => {
+                self.ledger.change(now, quota)
+            }
+            // Any other chain of changes has only bounds.
+            None => return false,
         }
-        self.ledger.change(now, quota);
+        self.replaced.push(old);
         // The new limit holds even for an item that was due under the old one.
         self.recount();
         true
     }
 
     fn idle_at(&self) -> u64 {
-        self.refilled_at
+        self.replaced.iter().map(|old| old.until).fold(self.refilled_at, u64::max)
+    }
+
+    fn next_cost(&self) -> u64 {
+        self.held.front().map_or(0, |(_, input)| input.cost)
     }
 }

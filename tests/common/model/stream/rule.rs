@@ -1,7 +1,7 @@
 //! What the model asks of the items of one key.
 
 use super::{batch::Batch, debounce::Debounce, rate::Rate, throttle::Throttle};
-use crate::common::case::{Input, Op};
+use crate::common::case::{Input, Limit, Op};
 
 pub enum Offered {
     /// It is held or dropped.
@@ -28,18 +28,24 @@ pub trait Rule {
     fn set_policy(&mut self, now: u64, op: Op) -> bool;
     /// With nothing held, from when it treats every item as a new rule would.
     fn idle_at(&self) -> u64;
+    /// The cost of the first item that a rate limit holds.
+    fn next_cost(&self) -> u64 {
+        0
+    }
     /// Whether it is a batch that no further item could join.
     fn is_full(&self) -> bool {
         false
     }
 }
 
-pub fn new(op: Op) -> Box<dyn Rule> {
+pub fn new(op: Op, is_unweighted: bool) -> Box<dyn Rule> {
     let mut rule: Box<dyn Rule> = match op {
         Op::Throttle { .. } => Box::<Throttle>::default(),
         Op::Debounce { .. } => Box::<Debounce>::default(),
         Op::Batch { .. } => Box::<Batch>::default(),
-        Op::Rate { quota, drop_excess } => return Box::new(Rate::new(quota, drop_excess)),
+        Op::Rate { quota, drop_excess } => {
+            return Box::new(Rate::new(Limit { quota, is_unweighted }, drop_excess));
+        }
     };
     rule.set_policy(0, op);
     rule
