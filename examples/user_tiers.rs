@@ -23,7 +23,7 @@ async fn main() -> std::io::Result<()> {
 /// A user is forgotten once their budget is whole again, whatever their tier.
 pub(crate) fn tiers(free: Rate, pro: Rate) -> KeyedRateLimiter<String> {
     KeyedRateLimiter::new(free)
-        .rate_for(move |user: &String| if user.starts_with("pro-") { pro } else { free })
+        .rate_for(move |user: &String| user.starts_with("pro-").then_some(pro))
 }
 
 pub(crate) fn app(users: KeyedRateLimiter<String>) -> Router {

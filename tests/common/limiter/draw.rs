@@ -13,7 +13,7 @@ impl Plan {
             limits: (0..count).map(|_| bytes.limit()).collect(),
             max_waiters: if bytes.one_in(3) { bytes.amount(5) as usize } else { 99 },
             is_keyed,
-            tiers: (0..tiers).map(|_| bytes.limit()).collect(),
+            tiers: (0..tiers).map(|_| (!bytes.one_in(3)).then(|| bytes.limit())).collect(),
             overall: (is_keyed && bytes.one_in(2)).then(|| bytes.limit()),
             steps: Vec::new(),
         }
@@ -66,7 +66,7 @@ impl Plan {
             53..57 => Action::SetLimits(self.draw_limits(bytes, key)),
             57 if self.is_keyed => Action::ClearKeyRate,
             57..60 => Action::Pause(bytes.below(30)),
-            60..62 => Action::Resume,
+            60 | 61 => Action::Resume,
             63 if bytes.one_in(4) => Action::Close,
             _ => Action::Reset,
         }

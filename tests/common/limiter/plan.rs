@@ -82,8 +82,8 @@ pub struct Plan {
     pub limits: Vec<Limit>,
     pub max_waiters: usize,
     pub is_keyed: bool,
-    /// What `rate_for` gives each key. Empty if it is not used.
-    pub tiers: Vec<Limit>,
+    /// What `rate_for` gives each key, where `None` is the common rate. Empty if it is not used.
+    pub tiers: Vec<Option<Limit>>,
     pub overall: Option<Limit>,
     /// In order of time. A step's position is its id.
     pub steps: Vec<Step>,
@@ -99,10 +99,10 @@ impl Plan {
         self.default_limits(key, None)
     }
 
-    /// The limits of a key with no rate of its own, after `set_rate` gave all keys `common`.
+    /// The limits of a key with no rate of its own, after `set_rate` made the common rate `common`.
     pub fn default_limits(&self, key: usize, common: Option<&[Limit]>) -> Vec<Limit> {
-        let tier = self.tiers.get(key).map(std::slice::from_ref);
-        common.or(tier).unwrap_or(&self.limits).to_vec()
+        let tier = self.tiers.get(key).and_then(Option::as_ref).map(std::slice::from_ref);
+        tier.or(common).unwrap_or(&self.limits).to_vec()
     }
 }
 

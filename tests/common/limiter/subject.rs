@@ -26,7 +26,7 @@ impl Subject {
         }
         if !plan.tiers.is_empty() {
             let tiers = plan.tiers.clone();
-            keyed = keyed.rate_for(move |key: &usize| tiers[*key].rate());
+            keyed = keyed.rate_for(move |key: &usize| tiers[*key].map(|tier| tier.rate()));
         }
         Self::Keyed(keyed.with_clock(clock))
     }
