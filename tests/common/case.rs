@@ -20,6 +20,23 @@ pub struct Quota {
 }
 
 impl Quota {
+    /// Whether a budget under `new` can hold all that this one counts, so that this one need not
+    /// be remembered when `new` replaces it.
+    pub fn is_held_by(self, new: Self) -> bool {
+        match (self.refill(), new.refill()) {
+            (Kind::Smooth(old), Kind::Smooth(new)) => new >= old,
+            (old, kind) => old == kind && new.window >= self.window,
+        }
+    }
+
+    /// Its kind in effect: a bucket that never refills is one window that never ends.
+    pub fn refill(self) -> Kind {
+        match self.kind {
+            Kind::Smooth(_) if self.window == NEVER => Kind::Fixed,
+            kind => kind,
+        }
+    }
+
     pub fn rate(self) -> Rate {
         let rate = Rate::new(self.limit, ms(self.window));
         match self.kind {

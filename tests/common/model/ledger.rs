@@ -75,6 +75,10 @@ impl Ledger {
                     self.charges.iter().filter(|c| c.0 >= opened).map(|c| c.1).sum(),
                 )];
             }
+            // Kept even if it is zero: what waits on a bucket in use is due no sooner than now.
+            (Kind::Smooth(_), Kind::Smooth(burst)) if from.window != NEVER => {
+                self.charges = vec![(now, burst.saturating_sub(available))]
+            }
             (_, Kind::Smooth(burst)) => self.restart(now, burst.saturating_sub(available)),
             (Kind::Smooth(burst), _) => self.restart(
                 now,

@@ -78,7 +78,8 @@ impl Model<'_> {
         loop {
             self.keys.forget_idle(self.now);
             if let Some(Newcomer { input, is_flushed }) = self.take_newcomer() {
-                let output = self.offer(input, true);
+                // It has waited, so it joins the overall queue even if it is free.
+                let output = self.offer(input, self.overall.is_none() || !self.is_any_key_ready());
                 if is_flushed {
                     self.keys.get(input.key).flush();
                 }
@@ -151,9 +152,14 @@ impl Model<'_> {
         }
     }
 
+    fn is_any_key_ready(&self) -> bool {
+        self.keys.next().is_some_and(|(turn, _)| turn <= Turn::At(self.now))
+    }
+
     fn has_overall_room(&self, input: Input) -> bool {
-        let is_busy = || self.keys.next().is_some_and(|(turn, _)| turn <= Turn::At(self.now));
-        self.overall.as_ref().is_none_or(|it| it.has_room(self.now, input.cost, is_busy()))
+        self.overall
+            .as_ref()
+            .is_none_or(|it| it.has_room(self.now, input.cost, self.is_any_key_ready()))
     }
 
     /// Whether the overall limit makes `drop_excess` discard it.

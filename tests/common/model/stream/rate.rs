@@ -56,7 +56,7 @@ impl Rate {
         self.refilled_at = self.ledger.turn(last_charge, self.ledger.quota.capacity());
         let Some(&(read_at, first)) = self.held.front() else { return };
         self.turn = self.ledger.turn(read_at, self.units(first));
-        if self.ledger.quota.kind == Kind::Fixed && self.turn == last_charge {
+        if self.ledger.quota.refill() == Kind::Fixed && self.turn == last_charge {
             // All that fits a window is due from its opening.
             self.turn = self.ledger.opened().unwrap_or(0).max(read_at);
         }
@@ -117,7 +117,7 @@ impl Rule for Rate {
             // Any other chain of changes has only bounds.
             None => return false,
         }
-        self.replaced.push(old);
+        self.replaced.extend((!old.ledger.quota.is_held_by(quota)).then_some(old));
         // The new limit holds even for an item that was due under the old one.
         self.recount();
         true
