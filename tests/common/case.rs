@@ -24,7 +24,10 @@ impl Quota {
     /// be remembered when `new` replaces it.
     pub fn is_held_by(self, new: Self) -> bool {
         match (self.refill(), new.refill()) {
-            (Kind::Smooth(old), Kind::Smooth(new)) => new >= old,
+            // At another speed the bucket would drain differently.
+            (Kind::Smooth(old), Kind::Smooth(burst)) => {
+                burst >= old && new.window / new.limit == self.window / self.limit
+            }
             (old, kind) => old == kind && new.window >= self.window,
         }
     }

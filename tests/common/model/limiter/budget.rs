@@ -64,8 +64,12 @@ impl Budget {
         earliest(now, |at| units.min(self.capacity()) <= self.room(at))
     }
 
+    /// A refund does not end a window early.
     pub fn idle_at(&self, now: u64) -> u64 {
-        self.turn(now, self.capacity())
+        match (self.spacing(), self.charges.last()) {
+            (None, Some(last)) => now.max(last.at + self.limit.quota.window),
+            _ => now + self.level(now),
+        }
     }
 
     /// What does not fit becomes a debt.
@@ -115,13 +119,14 @@ impl Budget {
         }
     }
 
-    /// The rule of `set_rate`. `None` for a debt that changes kind, and for a level that is not
-    /// whole milliseconds.
+    /// The rule of `set_rate`. `None` for a debt that changes kind or sliding window, and for a
+    /// level that is not whole milliseconds.
     pub fn converted(&self, now: u64, limit: Limit) -> Option<Self> {
         let (from, to, room) = (self.limit.quota, limit.quota, self.room(now));
         let mut new = Self::new(limit);
         match (from.kind, to.kind) {
-            _ if room == from.capacity() => {}
+            _ if self.idle_at(now) == now => {}
+            (Kind::Sliding, _) if self.is_in_debt(now) && from.window != to.window => return None,
             (Kind::Sliding, Kind::Sliding) | (Kind::Fixed, Kind::Fixed) => {
                 let is_refundable = from.window == to.window;
                 let counted = self.charges.iter().filter(|it| now < it.at + from.window);

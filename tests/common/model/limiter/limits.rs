@@ -76,8 +76,9 @@ impl Limits {
         self.current.iter_mut().for_each(|it| it.charge(now, units(it.limit), owner));
         self.replaced.retain(|old| now < old.until);
         for Replaced { budget, is_exact, .. } in &mut self.replaced {
-            *is_exact &= units(budget.limit) <= budget.room(now);
-            budget.charge(now, units(budget.limit), owner);
+            let (units, room) = (units(budget.limit), budget.room(now));
+            *is_exact &= units <= room;
+            budget.charge(now, units.min(room), owner);
         }
     }
 
@@ -103,11 +104,26 @@ impl Limits {
         for old in self.replaced.iter().filter(|old| to.contains(&old.budget.limit)) {
             self.resumed.extend(old.budget.owners());
         }
-        for budget in std::mem::replace(&mut self.current, new) {
+        let lost = self.current.iter().filter(|old| !self.lives_on(old.limit, to));
+        for budget in Vec::from_iter(lost.cloned()) {
             self.replaced.push(Replaced { until: budget.idle_at(now), budget, is_exact: true });
         }
-        self.replaced.retain(|old| !to.contains(&old.budget.limit));
+        self.current = new;
+        self.replaced
+            .retain(|old| now < old.until && !(old.is_exact && to.contains(&old.budget.limit)));
         Some(())
+    }
+
+    /// Whether `old` has heirs among `to`, and each can hold all that it counted.
+    fn lives_on(&self, old: Limit, to: &[Limit]) -> bool {
+        let is_heir = |new: &&Limit| {
+            self.current.iter().all(|other| distance(old, **new) <= distance(other.limit, **new))
+        };
+        let mut heirs = to.iter().filter(is_heir).peekable();
+        heirs.peek().is_some()
+            && heirs.all(|new| {
+                old.is_unweighted == new.is_unweighted && old.quota.is_held_by(new.quota)
+            })
     }
 
     fn successor(&self, now: u64, new: Limit) -> Option<Budget> {
@@ -126,4 +142,9 @@ impl Limits {
         let heirs: Vec<_> = heirs.collect::<Option<_>>()?;
         heirs.into_iter().min_by_key(|heir| (heir.room(now), Reverse(heir.idle_at(now))))
     }
+}
+
+/// A new limit carries on from the nearest of the old ones.
+fn distance(old: Limit, new: Limit) -> impl Ord {
+    (old.is_unweighted != new.is_unweighted, old.quota.window != new.quota.window, old != new)
 }
