@@ -5,6 +5,7 @@ mod common;
 #[path = "../common/strategies.rs"]
 mod strategies;
 
+mod rare;
 mod shrink;
 
 use common::{checks, draw::Bytes};

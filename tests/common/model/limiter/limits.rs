@@ -8,8 +8,8 @@ use std::cmp::Reverse;
 pub struct Limits {
     current: Vec<Budget>,
     replaced: Vec<Replaced>,
-    /// Requests that were charged to a limit which went and came back. Their refunds are open.
-    resumed: Vec<usize>,
+    /// Requests that were charged to a limit which went and came back, or was merged with others.
+    open_refunds: Vec<usize>,
 }
 
 /// An earlier limit, which is charged until what it had counted has expired.
@@ -94,23 +94,27 @@ impl Limits {
         for old in self.replaced.iter_mut().filter(|old| !old.budget.limit.is_unweighted) {
             old.is_exact &= old.budget.owners().all(|other| other != owner);
         }
-        (!self.resumed.contains(&owner)).then_some(())
+        (!self.open_refunds.contains(&owner)).then_some(())
     }
 
     /// `None` if the contract leaves the outcome open.
     pub fn change(&mut self, now: u64, to: &[Limit]) -> Option<()> {
         self.replaced.retain(|old| now < old.until);
-        let new = to.iter().map(|limit| self.successor(now, *limit)).collect::<Option<_>>()?;
-        for old in self.replaced.iter().filter(|old| to.contains(&old.budget.limit)) {
-            self.resumed.extend(old.budget.owners());
+        let new: Vec<_> =
+            to.iter().map(|limit| self.successor(now, *limit)).collect::<Option<_>>()?;
+        let returning = self.replaced.iter().filter(|old| to.contains(&old.budget.limit));
+        self.open_refunds.extend(returning.flat_map(|old| old.budget.owners()));
+        let mut leaving = self.current.clone();
+        leaving.retain(|old| !to.contains(&old.limit));
+        if self.current.len() > 1 {
+            self.open_refunds.extend(leaving.iter().flat_map(Budget::owners));
         }
-        let lost = self.current.iter().filter(|old| !self.lives_on(old.limit, to));
-        for budget in Vec::from_iter(lost.cloned()) {
-            self.replaced.push(Replaced { until: budget.idle_at(now), budget, is_exact: true });
-        }
+        leaving.retain(|old| !self.lives_on(old.limit, to));
+        let remember =
+            |budget: Budget| Replaced { until: budget.idle_at(now), budget, is_exact: true };
+        self.replaced.extend(leaving.into_iter().map(remember));
+        self.replaced.retain(|old| !(old.is_exact && to.contains(&old.budget.limit)));
         self.current = new;
-        self.replaced
-            .retain(|old| now < old.until && !(old.is_exact && to.contains(&old.budget.limit)));
         Some(())
     }
 
@@ -120,9 +124,14 @@ impl Limits {
             self.current.iter().all(|other| distance(old, **new) <= distance(other.limit, **new))
         };
         let mut heirs = to.iter().filter(is_heir).peekable();
+        // One that comes back carries on from its own past instead.
+        let is_back =
+            |new: &Limit| self.replaced.iter().any(|it| it.is_exact && it.budget.limit == *new);
         heirs.peek().is_some()
             && heirs.all(|new| {
-                old.is_unweighted == new.is_unweighted && old.quota.is_held_by(new.quota)
+                !is_back(new)
+                    && old.is_unweighted == new.is_unweighted
+                    && old.quota.is_held_by(new.quota)
             })
     }
 

@@ -117,7 +117,8 @@ impl Rule for Rate {
             // Any other chain of changes has only bounds.
             None => return false,
         }
-        self.replaced.extend((!old.ledger.quota.is_held_by(quota)).then_some(old));
+        self.replaced
+            .extend((same.is_some() || !old.ledger.quota.is_held_by(quota)).then_some(old));
         // The new limit holds even for an item that was due under the old one.
         self.recount();
         true
