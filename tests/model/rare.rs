@@ -1,0 +1,34 @@
+//! Cases that only a long search finds.
+
+use crate::common::case::{Case, Command, Keys, Kind, Limit, NEVER, Op, Quota};
+use crate::common::checks;
+
+fn rate(limit: u64, window: u64, kind: Kind) -> Op {
+    Op::Rate { quota: Quota { limit, window, kind }, drop_excess: false }
+}
+
+/// Each item is a time, a key and a cost.
+fn keyed(op: Op, overall: Quota, items: &[(u64, u8, u64)]) -> Case {
+    let mut case = Case::new(op, &Vec::from_iter(items.iter().map(|item| item.0)), 200);
+    for (input, &(_, key, cost)) in case.inputs.iter_mut().zip(items) {
+        (input.key, input.cost) = (key, cost);
+    }
+    case.keys = Some(Keys { max_keys: usize::MAX, max_buffered: usize::MAX });
+    Case { overall: Some(Limit { quota: overall, is_unweighted: false }), ..case }
+}
+
+#[test]
+fn a_key_does_not_make_up_for_time_behind_other_keys() {
+    let overall = Quota { limit: 1, window: 10, kind: Kind::Sliding };
+    let items = [(0, 0, 1), (0, 1, 1), (1, 2, 1), (1, 1, 0), (21, 1, 0)];
+    let case = keyed(rate(1, 5, Kind::Smooth(1)), overall, &items);
+    assert!(checks::adapter(&Case { is_unweighted: true, ..case }));
+}
+
+#[test]
+fn the_overall_limit_does_not_make_up_for_time_before_a_new_rate() {
+    let overall = Quota { limit: 1, window: 5, kind: Kind::Smooth(2) };
+    let mut case = keyed(rate(1, NEVER, Kind::Sliding), overall, &[(0, 0, 1); 5]);
+    case.commands.push((100, Command::SetPolicy(rate(9, 1, Kind::Sliding))));
+    assert!(checks::adapter(&case));
+}
