@@ -4,6 +4,7 @@ use super::limits::Limits;
 use crate::common::case::Limit;
 use crate::common::limiter::{Action, Moment, Plan, Reply, Route, Step};
 use crate::common::ms;
+use std::time::Duration;
 use streampace::Denied;
 
 #[derive(Clone, PartialEq)]
@@ -57,11 +58,19 @@ impl Gate {
             Action::Pause(length) => self.paused_until = self.paused_until.max(now + length),
             Action::Resume => self.paused_until = 0,
             Action::Close => self.is_closed = true,
-            _ => {
-                self.limits.reset();
-                self.paused_until = 0;
-            }
+            _ => self.reset(),
         }
+    }
+
+    fn reset(&mut self) {
+        self.limits.reset();
+        self.paused_until = 0;
+    }
+
+    /// The keyed limiter's own resets also open a key that was closed through its handle.
+    fn reopen(&mut self) {
+        self.reset();
+        self.is_closed = false;
     }
 }
 
@@ -100,6 +109,10 @@ impl State {
                 _,
             ) => {}
             (&Action::Charge(cost), _) => self.charge(step.key, cost, None),
+            (Action::Stats, _) if self.is_closed(step.key) => {
+                let reply = Reply::Stats { remaining: 0, waiting: 0, next_permit: Duration::MAX };
+                self.replies.push((id, reply));
+            }
             (Action::Stats, _) => {
                 let reply = Reply::Stats {
                     remaining: self.remaining(step.key),
@@ -111,7 +124,10 @@ impl State {
             (Action::SetLimits(_) | Action::ClearKeyRate, _) => self.change(plan, step)?,
             (Action::Reset, _) if step.route == Route::AllKeys => {
                 self.overall.command(now, &step.action);
-                self.keys.iter_mut().for_each(|key| key.gate.command(now, &step.action));
+                self.keys.iter_mut().for_each(|key| key.gate.reopen());
+            }
+            (Action::Reset, _) if plan.is_keyed && step.route == Route::Direct => {
+                self.keys[step.key].gate.reopen()
             }
             (action, _) if step.route == Route::AllKeys => self.overall.command(now, action),
             (action, _) => self.keys[step.key].gate.command(now, action),
@@ -138,6 +154,10 @@ impl State {
         [&mut self.keys[key].gate, &mut self.overall]
     }
 
+    fn is_closed(&self, key: usize) -> bool {
+        self.keys[key].gate.is_closed || self.overall.is_closed
+    }
+
     fn paused_until(&self, key: usize) -> u64 {
         self.keys[key].gate.paused_until.max(self.overall.paused_until)
     }
@@ -157,7 +177,7 @@ impl State {
     /// Why it can never pass.
     fn refusal(&self, step: &Step) -> Option<Denied> {
         let gates = [&self.keys[step.key].gate, &self.overall];
-        if gates.iter().any(|gate| gate.is_closed) {
+        if self.is_closed(step.key) {
             return Some(Denied::Closed);
         }
         gates.iter().any(|it| !it.limits.can_ever_allow(step.cost())).then_some(Denied::TooCostly)
