@@ -32,3 +32,21 @@ fn the_overall_limit_does_not_make_up_for_time_before_a_new_rate() {
     case.commands.push((100, Command::SetPolicy(rate(9, 1, Kind::Sliding))));
     assert!(checks::adapter(&case));
 }
+
+#[test]
+fn a_spell_at_a_faster_rate_does_not_refill_a_smooth_one() {
+    let slow = rate(1, 100, Kind::Smooth(1));
+    let mut case = Case::new(slow, &[0, 5], 200);
+    case.commands.push((1, Command::SetPolicy(rate(1, 1, Kind::Smooth(1)))));
+    case.commands.push((4, Command::SetPolicy(slow)));
+    assert!(checks::adapter(&case));
+}
+
+#[test]
+fn the_rate_that_a_resumed_one_replaces_is_remembered() {
+    let [wide, narrow] = [4, 1].map(|burst| rate(1, 20, Kind::Smooth(burst)));
+    let mut case = Case::new(wide, &[0, 0, 31, 35], 200);
+    let changes = [(30, narrow), (32, wide), (33, narrow)];
+    case.commands.extend(changes.map(|(at, op)| (at, Command::SetPolicy(op))));
+    assert!(checks::adapter(&case));
+}
