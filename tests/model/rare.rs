@@ -1,7 +1,7 @@
 //! Cases that only a long search finds.
 
-use crate::common::case::{Case, Command, Keys, Kind, Limit, NEVER, Op, Quota};
-use crate::common::checks;
+use crate::common::case::{Case, Command, Keys, Kind, Limit, NEVER, Op, Quota, show};
+use crate::common::{checks, sim};
 
 fn rate(limit: u64, window: u64, kind: Kind) -> Op {
     Op::Rate { quota: Quota { limit, window, kind }, drop_excess: false }
@@ -39,7 +39,7 @@ fn a_spell_at_a_faster_rate_does_not_refill_a_smooth_one() {
     let mut case = Case::new(slow, &[0, 5], 200);
     case.commands.push((1, Command::SetPolicy(rate(1, 1, Kind::Smooth(1)))));
     case.commands.push((4, Command::SetPolicy(slow)));
-    assert!(checks::adapter(&case));
+    assert_eq!(show(&sim::run(&case)), "a@0 b@100 end@200");
 }
 
 #[test]
@@ -48,5 +48,5 @@ fn the_rate_that_a_resumed_one_replaces_is_remembered() {
     let mut case = Case::new(wide, &[0, 0, 31, 35], 200);
     let changes = [(30, narrow), (32, wide), (33, narrow)];
     case.commands.extend(changes.map(|(at, op)| (at, Command::SetPolicy(op))));
-    assert!(checks::adapter(&case));
+    assert_eq!(show(&sim::run(&case)), "a@0 b@0 c@31 d@51 end@200");
 }
