@@ -13,6 +13,7 @@ mod functions;
 mod permits;
 mod properties;
 mod quotas;
+mod rare;
 mod waiters;
 
 use streampace::{ManualClock, Rate, RateLimiter};

@@ -1,12 +1,11 @@
-use crate::common::case::{Kind, Limit, Quota};
-use crate::common::limiter::{Action, Plan, Reply, Route, Step, play};
-use crate::common::{checks, ms};
+use crate::common::case::Limit;
+use crate::common::checks;
+use crate::common::limiter::{Action, Plan, Route, Step, play};
 use crate::strategies::{config, plan, quota};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
-use streampace::Denied;
 
 proptest! {
     #![proptest_config(config(3000))]
@@ -72,19 +71,4 @@ fn the_model_follows_most_plans_to_the_end() {
         let exact = plans.filter(checks::limiter).count();
         assert!(exact > 200, "only {exact} of 300 were compared to the end");
     }
-}
-
-/// Too rare for the seeded search.
-#[test]
-fn a_visit_to_an_earlier_rate_refills_nothing() {
-    let smooth = |burst| {
-        let quota = Quota { limit: 4, window: 8, kind: Kind::Smooth(burst) };
-        vec![Limit { quota, is_unweighted: false }]
-    };
-    let set = |burst| (3, Action::SetLimits(smooth(burst)));
-    let take = |at, cost| (at, Action::Try(cost));
-    let steps = [take(0, 2), set(1), take(3, 1), set(4), set(1), take(4, 1)]
-        .map(|(at, action)| Step { at, key: 0, route: Route::Direct, action });
-    let log = play(&Plan { limits: smooth(4), steps: steps.into(), ..Plan::default() });
-    assert_eq!(log.last().unwrap().replies, [(5, Reply::Denied(Denied::RetryAfter(ms(1))))]);
 }

@@ -73,11 +73,12 @@ impl Limits {
     }
 
     fn charge_each(&mut self, now: u64, units: impl Fn(Limit) -> u64, owner: Option<usize>) {
+        let fits = self.current.iter().all(|it| units(it.limit) <= it.room(now));
         self.current.iter_mut().for_each(|it| it.charge(now, units(it.limit), owner));
         self.replaced.retain(|old| now < old.until);
         for Replaced { budget, is_exact, .. } in &mut self.replaced {
             let (units, room) = (units(budget.limit), budget.room(now));
-            *is_exact &= units <= room;
+            *is_exact &= fits && units <= room;
             budget.charge(now, units.min(room), owner);
         }
     }

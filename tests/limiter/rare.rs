@@ -1,0 +1,36 @@
+//! Plans that only a long search finds.
+
+use crate::common::case::{Kind, Limit, Quota};
+use crate::common::limiter::{Action, Plan, Reply, Route, Step, play};
+use crate::common::{checks, ms};
+use streampace::Denied;
+
+fn limit(limit: u64, window: u64, kind: Kind) -> Limit {
+    Limit { quota: Quota { limit, window, kind }, is_unweighted: false }
+}
+
+fn steps<const N: usize>(steps: [(u64, Action); N]) -> Vec<Step> {
+    steps.map(|(at, action)| Step { at, key: 0, route: Route::Direct, action }).into()
+}
+
+#[test]
+fn a_visit_to_an_earlier_rate_refills_nothing() {
+    let smooth = |burst| vec![limit(4, 8, Kind::Smooth(burst))];
+    let set = |burst| (3, Action::SetLimits(smooth(burst)));
+    let take = |at, cost| (at, Action::Try(cost));
+    let steps = steps([take(0, 2), set(1), take(3, 1), set(4), set(1), take(4, 1)]);
+    let log = play(&Plan { limits: smooth(4), steps, ..Plan::default() });
+    assert_eq!(log.last().unwrap().replies, [(5, Reply::Denied(Denied::RetryAfter(ms(1))))]);
+}
+
+#[test]
+fn a_key_does_not_make_up_for_time_behind_a_free_request() {
+    assert!(checks::limiter(&Plan {
+        limits: vec![limit(1, 5, Kind::Smooth(1))],
+        max_waiters: 9,
+        is_keyed: true,
+        overall: Some(Limit { is_unweighted: true, ..limit(3, 30, Kind::Fixed) }),
+        steps: steps([1, 0, 0, 0, 1, 1].map(|cost| (0, Action::Acquire(cost)))),
+        ..Plan::default()
+    }));
+}
