@@ -1,6 +1,6 @@
-use crate::common::case::Limit;
-use crate::common::checks;
+use crate::common::case::{Kind, Limit};
 use crate::common::limiter::{Action, Plan, Route, Step, play};
+use crate::common::{checks, promises};
 use crate::strategies::{config, plan, quota};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -37,8 +37,15 @@ proptest! {
             false => Action::SetLimits(plan.limits.clone()),
         };
         append(&mut plan, away.map(Action::SetLimits).chain([back]));
+        // A grant that comes later moves a fixed window, which can let those after it pass sooner.
+        let mut limits = plan.limits_of(0).into_iter().chain(plan.overall);
+        let has_phase = limits.any(|limit| limit.quota.kind == Kind::Fixed);
         let changed = drain(plan);
-        let is_no_sooner = changed.iter().zip(&unchanged).all(|(changed, before)| changed >= before);
+        let is_no_sooner = match has_phase {
+            true => changed >= unchanged,
+            false => changed.iter().zip(&unchanged).all(|(changed, before)| changed >= before),
+        };
+        prop_assert_eq!(changed.len(), unchanged.len());
         prop_assert!(is_no_sooner, "{changed:?} against {unchanged:?}");
     }
 }
@@ -56,7 +63,9 @@ fn drain(mut plan: Plan) -> Vec<u64> {
     plan.max_waiters = usize::MAX;
     append(&mut plan, vec![Action::Acquire(1); 8]);
     let mut times = Vec::new();
-    for moment in play(&plan) {
+    let log = play(&plan);
+    promises::limiter::check(&plan, &log);
+    for moment in log {
         let grants = moment.replies.iter().filter(|(id, reply)| *id >= first && reply.is_grant());
         times.extend(grants.map(|_| moment.now));
     }
