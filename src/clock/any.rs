@@ -86,7 +86,7 @@ impl Clock for AnyClock {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn streampace_reading(&self) -> Reading {
         #[cfg(feature = "quanta")]
         if matches!(self, Self::Fast) {

@@ -1,6 +1,6 @@
 use super::default::DefaultSleep;
 use super::{AnyClock, Clock, ClockReader, Reading, instant_of, time_of};
-use crate::machine::time::{Span, Time};
+use crate::machine::time::Time;
 use std::sync::LazyLock;
 use std::time::Instant;
 
@@ -25,11 +25,18 @@ use std::time::Instant;
 #[non_exhaustive]
 pub struct FastClock;
 
-/// The counter, and one moment by both it and the system.
-static COUNTER: LazyLock<(quanta::Clock, u64, Time)> = LazyLock::new(|| {
-    let counter = quanta::Clock::new();
-    let (time, count) = (time_of(Instant::now()), counter.raw());
-    (counter, count, time)
+struct Counter {
+    clock: quanta::Clock,
+    /// One moment, by the counter and by the system.
+    start: (u64, Time),
+    /// The nanoseconds in 2³² counts. quanta's own scaling takes as long as the reading.
+    scale: u64,
+}
+
+static COUNTER: LazyLock<Counter> = LazyLock::new(|| {
+    let clock = quanta::Clock::new();
+    let (time, count) = (time_of(Instant::now()), clock.raw());
+    Counter { scale: clock.delta_as_nanos(0, 1 << 32), start: (count, time), clock }
 });
 
 impl Default for FastClock {
@@ -50,10 +57,11 @@ impl Clock for FastClock {
         DefaultSleep::portable(deadline, self.now())
     }
 
-    #[inline]
+    #[inline(always)]
     fn streampace_reading(&self) -> Reading {
-        let (counter, count, time) = &*COUNTER;
-        Reading(*time + Span(counter.delta_as_nanos(*count, counter.raw())))
+        let Counter { clock, start: (count, time), scale } = &*COUNTER;
+        let counted = u128::from(clock.raw().saturating_sub(*count));
+        Reading(Time(time.0 + ((counted * u128::from(*scale)) >> 32) as u64))
     }
 
     fn streampace_reader(&self) -> Option<ClockReader> {

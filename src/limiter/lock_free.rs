@@ -1,9 +1,11 @@
 //! A budget's lease, where threads can spend from it without the limiter's lock.
 
+use crate::clock::{AnyClock, Clock};
 use crate::machine::budget::lease::{Lease, Spent};
 use crate::machine::time::{Span, Time};
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use crate::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::OnceLock;
 
 /// A sequence lock over a lease's terms, and its word.
 #[derive(Default)]
@@ -50,13 +52,9 @@ impl SharedLease {
 
     /// A grant or the time to wait, if the lease can tell.
     #[inline(always)]
-    pub(super) fn spend(
-        &self,
-        cost: u64,
-        read_clock: impl FnOnce() -> Time,
-    ) -> Option<Result<(), Span>> {
+    pub(super) fn spend(&self, cost: u64, clock: &OnceLock<AnyClock>) -> Option<Result<(), Span>> {
         let sequence = Some(self.sequence.load(Acquire)).filter(|sequence| sequence % 2 == 1)?;
-        let now = read_clock();
+        let now = clock.get().unwrap_or(&AnyClock::Default).streampace_reading().0;
         let lease = Lease {
             from: Time(self.from.load(Acquire)),
             span: Span(self.span.load(Acquire)),

@@ -1,6 +1,7 @@
 use super::target::{Intent, Target};
 use super::visit::Visit;
 use super::{Denied, RateLimiter};
+use crate::machine::budget::Demand;
 use crate::machine::time::Time;
 use std::fmt;
 use std::future::poll_fn;
@@ -72,7 +73,7 @@ impl Drop for Permit {
                 visit.review();
                 visit.review_overall();
             } else if extra > 0 {
-                visit.overdraw(|limit| if limit.is_unweighted { 0 } else { extra });
+                visit.overdraw(extra, Demand::Extra);
             }
         };
         if self.limiter.visit(intent, Time::PAST, settle).is_err() {

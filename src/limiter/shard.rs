@@ -85,6 +85,9 @@ impl Entry {
         demand: Demand,
     ) -> Option<Result<(), Time>> {
         let (Self::Packed(packed), [limit]) = (&mut *self, &**limits) else { return None };
+        if let Some(answer) = packed.try_charge_bucket(limit, cost, now) {
+            return Some(answer);
+        }
         let mut budget = take(packed).unpack(limit);
         let answer = Limits::one(limit, &mut budget).try_charge(cost, now, demand);
         match Packed::new(budget) {

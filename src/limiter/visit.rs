@@ -316,11 +316,11 @@ impl Visit<'_> {
         }
     }
 
-    /// Charges each limit its `units` whether or not there is room.
-    pub(super) fn overdraw(&mut self, units: impl Fn(&Limit) -> u64) {
+    /// Charges `cost` whether or not there is room.
+    pub(super) fn overdraw(&mut self, cost: u64, demand: Demand) {
         let now = self.now;
         let overdraw = |mut limits: Limits<'_>, queue: &mut Queue, _: &mut _| {
-            limits.overdraw(&units, now);
+            limits.overdraw(cost, now, demand);
             queue.iter_mut().for_each(|queue| queue.changed());
         };
         self.each(0, overdraw, |(), ()| ());
@@ -329,7 +329,7 @@ impl Visit<'_> {
 
     /// The key may no longer be ready, so its first waiter must look again at once.
     fn unblock(&mut self) {
-        if let Some((blocked, queue)) = self.own.blocked.zip(self.own.queue.as_mut()) {
+        if let Some((blocked, queue)) = self.own.blocked.take().zip(self.own.queue.as_mut()) {
             self.wakers.wake.extend(queue.waker(blocked.ticket).cloned());
         }
     }

@@ -6,7 +6,7 @@ use super::counts::{Counts, StripedCounts};
 use super::lock_free::SharedLease;
 use super::target::Settings;
 use super::visit::{Common, Visit, Wakers};
-use crate::clock::{AnyClock, Clock, Timeline};
+use crate::clock::{AnyClock, Timeline};
 use crate::machine::budget::lease::Lease;
 use crate::machine::budget::{Demand, Limit};
 use crate::machine::time::{Span, Time};
@@ -49,10 +49,9 @@ impl Whole {
 
     #[inline(always)]
     pub(super) fn try_quickly(&self, cost: u64, demand: Demand) -> Option<Result<(), Span>> {
-        let read_clock = || self.clock.get().unwrap_or(&AnyClock::Default).streampace_reading().0;
         let answer = self
             .lease
-            .spend(cost, read_clock)
+            .spend(cost, &self.clock)
             .filter(|answer| answer.is_ok() || matches!(demand, Demand::Instant))?;
         self.counts.count(answer.is_ok());
         Some(answer)

@@ -64,3 +64,14 @@ fn a_request_stays_counted_whatever_it_settles_for() {
     quota.try_reserve(40).unwrap().settle(0);
     assert_eq!(quota.try_reserve(1).err(), Some(Denied::RetryAfter(ms(1000))));
 }
+
+#[test]
+fn settling_is_no_request_for_a_limit_that_is_only_remembered() {
+    let both = [Rate::per_second(100), Rate::per_minute(3).unweighted()];
+    let quota = RateLimiter::all(both).with_clock(streampace::ManualClock::new());
+    let permit = quota.try_reserve(4).unwrap();
+    quota.set_rate(both[0]);
+    permit.settle(5);
+    quota.set_rates(both);
+    assert_eq!([1; 3].map(|cost| quota.try_acquire(cost).is_ok()), [true, true, false]);
+}

@@ -155,6 +155,9 @@ impl Budget {
         changed.current.charge(limit, units, now, demand);
         changed.former.retain(|former| former.until > now);
         for Former { limit: old, budget, is_exact, .. } in &mut changed.former {
+            if old.is_unweighted && matches!(demand, Demand::Extra) {
+                continue;
+            }
             // Traffic at a higher rate must not leave a debt for a return to a lower one.
             let (units, room) = (old.units(units), budget.remaining(old, now));
             *is_exact &= units <= room && (old.is_unweighted || !limit.is_unweighted);

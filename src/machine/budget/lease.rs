@@ -72,7 +72,7 @@ impl Lease {
         let level = bucket.level(limit, now);
         let word = u64::try_from(level / u128::from(common)).ok().filter(|word| *word <= room)?;
         let span = Span((1 << (WORD_BITS - 1)) / drain);
-        (level % u128::from(common) == 0)
+        (level.is_multiple_of(common.into()))
             .then_some((Self { from: now, span, room, step, drain }, word))
     }
 
@@ -100,6 +100,8 @@ impl Lease {
         }
         match admit(level, added, self.room) {
             Ok(level) => Spent::Granted(drained + level),
+            // Most rates have a whole spacing, and a division is a third of a refusal's time.
+            Err(excess) if self.drain == 1 => Spent::Refused(Span(excess)),
             Err(excess) => Spent::Refused(Span(excess.div_ceil(self.drain))),
         }
     }

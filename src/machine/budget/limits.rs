@@ -70,10 +70,12 @@ impl<'a> Limits<'a> {
         }
     }
 
-    /// Charges what `units` gives for each limit, whether or not there is room.
-    pub(crate) fn overdraw(&mut self, units: impl Fn(&Limit) -> u64, now: Time) {
+    /// Charges `cost` whether or not there is room.
+    pub(crate) fn overdraw(&mut self, cost: u64, now: Time, demand: Demand) {
         for (budget, limit) in self.budgets.iter_mut().zip(self.limits) {
-            budget.overdraw(limit, units(limit), now);
+            if !(limit.is_unweighted && matches!(demand, Demand::Extra)) {
+                budget.overdraw(limit, limit.units(cost), now, demand);
+            }
         }
     }
 

@@ -95,6 +95,8 @@ pub(crate) enum Demand {
     Patient { backlogged: bool },
     /// It has waited since then.
     Since(Time),
+    /// More cost for a grant that has been counted already.
+    Extra,
 }
 
 #[derive(Clone, Default)]
@@ -164,12 +166,12 @@ impl Budget {
     }
 
     /// Spends `units` whether or not there is room. What does not fit is a debt.
-    pub(crate) fn overdraw(&mut self, limit: &Limit, units: u64, now: Time) {
+    pub(crate) fn overdraw(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
         let mut rest = units;
         if limit.kind != Kind::Smooth {
             let at = self.earliest(limit, 1).max(now);
             let part = if at == Time::NEVER { 0 } else { self.remaining(limit, at).min(units) };
-            self.charge(limit, part, at, Demand::Instant);
+            self.charge(limit, part, at, demand);
             rest -= part;
         }
         let at = match self.current() {
@@ -178,7 +180,12 @@ impl Budget {
         };
         // A limit that never refills has no later window to charge.
         if at != Time::NEVER {
-            self.charge(limit, rest, at.max(now), Demand::Instant);
+            self.charge(
+                limit,
+                rest,
+                at.max(now),
+                if rest < units { Demand::Extra } else { demand },
+            );
         }
     }
 

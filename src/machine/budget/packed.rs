@@ -1,7 +1,7 @@
 //! A budget in 16 bytes, for a table of a million keys.
 
 use super::sliding::{Older, Sliding, Stamp};
-use super::{Budget, Fixed, Kind, Limit, Smooth, Time};
+use super::{Budget, Demand, Fixed, Kind, Limit, Smooth, Time};
 
 /// Beside the enum's tag, there is room for seven bytes.
 type Amount = [u8; 7];
@@ -22,6 +22,11 @@ impl Default for Packed {
 fn inline(amount: u128, at: Time) -> Option<Packed> {
     let [bytes @ .., 0] = u64::try_from(amount).ok()?.to_le_bytes() else { return None };
     Some(Packed::Inline(bytes, at))
+}
+
+#[inline(always)]
+fn amount_of([a, b, c, d, e, f, g]: Amount) -> u64 {
+    u64::from_le_bytes([a, b, c, d, e, f, g, 0])
 }
 
 impl Packed {
@@ -47,14 +52,13 @@ impl Packed {
 
     #[inline(always)]
     pub(crate) fn unpack(self, limit: &Limit) -> Budget {
-        let ([a, b, c, d, e, f, g], at) = match self {
+        let (amount, at) = match self {
             Self::Log(older) => {
                 return Budget::Sliding(Sliding { newest: older.newest, older: Some(older) });
             }
             Self::Inline(_, Time::PAST) => return Budget::Untouched,
-            Self::Inline(amount, at) => (amount, at),
+            Self::Inline(amount, at) => (amount_of(amount), at),
         };
-        let amount = u64::from_le_bytes([a, b, c, d, e, f, g, 0]);
         match limit.kind {
             Kind::Sliding => {
                 Budget::Sliding(Sliding { newest: Stamp { at, units: amount }, older: None })
@@ -62,6 +66,28 @@ impl Packed {
             Kind::Fixed => Budget::Fixed(Fixed { start: at, used: amount }),
             Kind::Smooth => Budget::Smooth(Smooth::at_level(amount.into(), at)),
         }
+    }
+
+    /// `Limits::try_charge` for an ordinary cost, on a bucket that stays packed. Otherwise `None`.
+    #[inline(always)]
+    pub(crate) fn try_charge_bucket(
+        &mut self,
+        limit: &Limit,
+        cost: u64,
+        now: Time,
+    ) -> Option<Result<(), Time>> {
+        let (&mut Self::Inline(amount, at), Kind::Smooth) = (&mut *self, limit.kind) else {
+            return None;
+        };
+        let (mut bucket, units) =
+            (Smooth::at_level(amount_of(amount).into(), at), limit.units(cost));
+        if !bucket.allows(limit, units, now) {
+            return Some(Err(bucket.earliest(limit, units)));
+        }
+        // A packed bucket has no late timer to make up for.
+        bucket.charge(limit, units, now, Demand::Instant);
+        *self = inline(bucket.plain_level()?, bucket.at())?;
+        Some(Ok(()))
     }
 
     pub(crate) fn idle_at(&self, limit: &Limit) -> Time {

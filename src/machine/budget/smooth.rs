@@ -98,7 +98,7 @@ impl Smooth {
         self.at <= now && Self::admit(self.level(limit, now), limit, cost).is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn earliest(&self, limit: &Limit, cost: u64) -> Time {
         let excess = Self::admit(self.stored_level(), limit, cost).err().unwrap_or(0);
         // Dividing 64 bits is several times faster.
@@ -109,7 +109,7 @@ impl Smooth {
             )
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn charge(&mut self, limit: &Limit, cost: u64, now: Time, demand: Demand) {
         let wanted = self.wanted_since(limit, cost, now, demand);
         let due = if wanted < now { self.earliest(limit, cost.min(limit.capacity)) } else { now };
