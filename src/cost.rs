@@ -12,8 +12,24 @@
 #[non_exhaustive]
 pub struct Unweighted;
 
+/// The cost of an adapter that waits before it has the item, and so cannot weigh it. Not nameable
+/// outside the crate.
+#[derive(Clone, Copy, Debug)]
+pub struct OnTurn;
+
+impl<T> Cost<T> for OnTurn {
+    const PULLS_ON_TURN: bool = true;
+
+    #[inline]
+    fn cost(&mut self, _: &T) -> u64 {
+        1
+    }
+}
+
 /// [`Unweighted`], or a closure from an item to its cost. Not nameable outside the crate.
 pub trait Cost<T> {
+    const PULLS_ON_TURN: bool = false;
+
     fn cost(&mut self, item: &T) -> u64;
 
     /// The cost where there is a separate limit on the count.

@@ -10,9 +10,10 @@ pub trait ToKey<K> {
     fn to_key(&self) -> K;
 }
 
-impl<Q: ToOwned<Owned: IntoKey<Q, K>> + ?Sized, K> ToKey<K> for Q
+// `O` is named because `Q::Owned` inside `dyn` can crash the compiler as it reports an error.
+impl<Q: ToOwned<Owned = O> + ?Sized, O: IntoKey<Q, K>, K> ToKey<K> for Q
 where
-    dyn Suggests<Q::Owned, Output = ()>: Suggests<K, Output = ()>,
+    dyn Suggests<Q, O, Output = ()>: Suggests<Q, K, Output = ()>,
 {
     #[inline]
     fn to_key(&self) -> K {
@@ -32,24 +33,24 @@ impl<Q: ?Sized, K> IntoKey<Q, K> for K {
     }
 }
 
-macro_rules! from_str {
-    ($($pointer:ident),+) => {
-        $(impl IntoKey<str, $pointer<str>> for String {
-            fn into_key(self) -> $pointer<str> {
-                self.into()
-            }
-        })+
-    };
-}
-
-from_str!(Arc, Box, Rc);
-
-/// Always holds, and only steers inference: a `K` that is left open and looked up by `&str` must
-/// come out as `String`. The compiler tries a trait object's own `Output` before the impl below.
-pub trait Suggests<K> {
+/// Only steers inference: a `K` that is left open and looked up by `&str` must come out as
+/// `String`. The compiler tries a trait object's own `Output` before the impls below.
+pub trait Suggests<Q: ?Sized, K> {
     type Output;
 }
 
-impl<T: ?Sized, K> Suggests<K> for T {
-    type Output = ();
+macro_rules! from_str {
+    ($($pointer:ident),+) => {$(
+        impl IntoKey<str, $pointer<str>> for String {
+            fn into_key(self) -> $pointer<str> {
+                self.into()
+            }
+        }
+
+        impl<T: ?Sized> Suggests<str, $pointer<str>> for T {
+            type Output = ();
+        }
+    )+};
 }
+
+from_str!(Arc, Box, Rc);

@@ -14,6 +14,9 @@
 //! | To pace | Start at |
 //! |---|---|
 //! | A stream, whole or per key | [`PaceStreamExt`](stream::PaceStreamExt), or [`PaceTryStreamExt`](stream::PaceTryStreamExt) for `Result`s |
+//! | What is sent to a sink | [`PaceSinkExt`](sink::PaceSinkExt) |
+//! | Bytes that are read or written | [`io`] |
+//! | A blocking channel | [`PaceReceiverExt`](channel::PaceReceiverExt) |
 //! | A loop | [`Pace`], [`PaceIteratorExt`](iter::PaceIteratorExt), [`RateMeter`] |
 //! | A function | `wrap` on [`Throttle`], [`Debounce`], [`Batch`] or [`RateLimiter`] |
 //! | Tasks and threads on one budget | [`RateLimiter`], [`KeyedRateLimiter`] |
@@ -27,14 +30,20 @@
 //! - `tokio` (default): inside a tokio runtime, use its time and spawn async wrappers on it.
 //!   Without it, the timers come from `futures-timer` and work on any executor.
 //! - `redis`: the `redis` module.
+//! - `futures-io`: the [`io`] limiters work with that crate's traits too.
 //! - `quanta`: `FastClock`, a clock that is quicker to read.
 
 #![forbid(unsafe_code)]
 
+#[macro_use]
+mod options;
+
 pub mod call;
+pub mod channel;
 mod clock;
 mod control;
 mod cost;
+pub mod io;
 pub mod iter;
 mod key;
 mod limiter;
@@ -43,6 +52,7 @@ mod meter;
 mod policy;
 #[cfg(feature = "redis")]
 pub mod redis;
+pub mod sink;
 pub mod stream;
 mod sync;
 
@@ -59,7 +69,9 @@ pub use policy::{Batch, Debounce, Edges, Missed, Pace, PolicyError, Rate, Thrott
 
 /// The extension traits, and nothing else.
 pub mod prelude {
+    pub use crate::channel::PaceReceiverExt;
     pub use crate::iter::PaceIteratorExt;
+    pub use crate::sink::PaceSinkExt;
     pub use crate::stream::{PaceStreamExt, PaceTryStreamExt};
 }
 

@@ -7,8 +7,9 @@ use std::time::Duration;
 /// Measures events, or units such as bytes, per second over the last window.
 ///
 /// Until a whole window has passed it divides by the time it has run, so the first readings are
-/// not diluted. It is zero one window after the last event. It keeps at most 66 counters at any
-/// rate; only the oldest, a 64th of the window, is ever estimated.
+/// not diluted. A first event shows no pace, so it counts as spread over a second, or over the
+/// window if that is shorter. It is zero one window after the last event. It keeps at most 66
+/// counters at any rate; only the oldest, a 64th of the window, is ever estimated.
 ///
 /// ```
 /// use std::time::Duration;

@@ -12,18 +12,20 @@
 //! when a runner wakes.
 
 use super::NotRun;
-use super::answer::{Copier, Reply, Slot};
+use super::answer::{Copier, Reply, Slot, catching};
 use super::drains::Drains;
 use super::queue::Queue;
 use super::rule::{CallRule, Job, RunOf};
 use crate::machine::command::{Command, KeyReport, Report, Runs, Status, Steered};
-use crate::machine::flow::Flow;
+use crate::machine::flow::{Flow, Input};
 use crate::machine::rule::{Change, Keys, Kind, Tie};
 use crate::machine::time::{Span, Time};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 const DEFAULT_MAX_BACKLOG: usize = 100_000;
+
+pub(super) type Merge<A> = Box<dyn FnMut(&mut A, A) + Send>;
 
 pub(super) struct Calls<R: CallRule> {
     pub(super) flow: Flow<R>,
@@ -41,6 +43,7 @@ pub(super) struct Calls<R: CallRule> {
     runs: Runs,
     pub(super) drains: Drains,
     pub(super) max_backlog: usize,
+    pub(super) merge: Option<Merge<R::Argument>>,
     /// Replies that nobody waited for, to be used again: no more than were once in use.
     spare: Vec<Reply<R::Answer>>,
 }
@@ -74,6 +77,7 @@ impl<R: CallRule> Calls<R> {
             runs: Runs::default(),
             drains: Drains::default(),
             max_backlog: DEFAULT_MAX_BACKLOG,
+            merge: None,
             spare: Vec::new(),
         }
     }
@@ -179,18 +183,30 @@ impl<R: CallRule> Calls<R> {
     #[inline(always)]
     pub(super) fn call(
         &mut self,
-        (key, argument, cost): (R::Key, R::Argument, u64),
+        Input { key, item: argument, cost, policy, is_last }: Input<R::Key, R::Argument, R::Policy>,
         follow: Option<Copier<R::Answer>>,
     ) -> Accepted<R> {
         let (reply, now) = (self.spare.pop().unwrap_or_else(Reply::new), self.flow.now());
         reply.set_epoch(self.drains.epoch);
         let mut slot = Some(reply.slot());
-        let outcome = self.flow.offer_at((key, Job { argument, reply }, cost), now);
+        let merge_key = self.merge.is_some().then(|| key.clone());
+        let mut outcome = self
+            .flow
+            .offer_at(Input { key, item: Job { argument, reply }, cost, policy, is_last }, now);
+        let mut merged = None;
+        if let Some((key, merge)) = merge_key.zip(self.merge.as_mut()) {
+            self.flow.merge(&key, &mut outcome.dropped, |held, new| {
+                // The run answers the newer call, as it would without merging.
+                merged = Some(std::mem::replace(&mut held.reply, new.reply));
+                let _ = catching(|| merge(&mut held.argument, new.argument));
+            });
+        }
         if let Some(out) = outcome.out {
             self.queued.push(R::into_run(out), now);
             self.commit_due(Time::PAST);
         }
-        let (superseded, mut reply) = outcome.dropped.map(|job| (job.argument, job.reply)).unzip();
+        let (superseded, reply) = outcome.dropped.map(|job| (job.argument, job.reply)).unzip();
+        let mut reply = reply.or(merged);
         if let Some(older) = &reply {
             slot.take_if(|slot| older.is_for(slot));
             slot.iter().for_each(|slot| older.hand_over(slot));

@@ -1,6 +1,6 @@
 use super::answer::Call;
 use super::rule::CallRule;
-use super::wrapper::{Handle, Hooks, IfFull, Runner, Setting, Wrapper};
+use super::wrapper::{Configure, Handle, Hooks, IfFull, Runner, Setting, Wrapper};
 use super::{NotRun, Refused};
 use crate::clock::{AnyClock, SharedClock};
 use crate::control::{Changes, Control, Stats};
@@ -59,6 +59,7 @@ pub struct PacedFn<A, R, P, K = ()>(Arc<Handles<A, R, P, K>>);
 /// Lives as long as any clone does.
 struct Handles<A, R, P, K> {
     wrapper: Arc<dyn Handle<A, R>>,
+    settings: Arc<dyn Configure<A, P, K>>,
     control: Control<P, K>,
 }
 
@@ -91,7 +92,11 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
             Wrapper<impl CallRule<Argument = A, Answer = R, Policy = P, Key = K>, impl Runner>,
         >,
     ) -> Self {
-        Self(Arc::new(Handles { wrapper: wrapper.clone(), control: Control(wrapper) }))
+        Self(Arc::new(Handles {
+            wrapper: wrapper.clone(),
+            settings: wrapper.clone(),
+            control: Control(wrapper),
+        }))
     }
 
     #[inline]
@@ -212,7 +217,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     /// ```
     #[must_use]
     pub fn with_clock(self, clock: impl SharedClock) -> Self {
-        self.0.wrapper.set(Setting::Clock(AnyClock::custom(clock)));
+        self.0.settings.set(Setting::Clock(AnyClock::custom(clock)));
         self
     }
 
@@ -232,7 +237,27 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     #[must_use]
     #[track_caller]
     pub fn max_keys(self, max: usize) -> Self {
-        self.0.wrapper.set(Setting::MaxKeys(checked_bound(max, Fault::MaxKeys)));
+        self.0.settings.set(Setting::MaxKeys(checked_bound(max, Fault::MaxKeys)));
+        self
+    }
+
+    /// Gives each key the policy that `policy_for` returns, in place of the wrapper's own. It is
+    /// asked for every call, and a new answer acts on that key as `set_policy` would.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::Debounce};
+    /// let minute = Duration::from_secs(60);
+    /// let lint = Debounce::new(minute)
+    ///     .wrap_by_key(|file: &&str| *file, str::len)
+    ///     .policy_for(move |file| if file.ends_with(".toml") { Duration::ZERO } else { minute });
+    /// assert_eq!(lint.call("a.toml").wait(), Ok(6));
+    /// ```
+    #[must_use]
+    pub fn policy_for<Q: Into<P>>(
+        self,
+        policy_for: impl Fn(&K) -> Q + Send + Sync + 'static,
+    ) -> Self {
+        self.0.settings.set(Setting::PolicyFor(Arc::new(move |key| policy_for(key).into())));
         self
     }
 
@@ -382,12 +407,42 @@ impl<A, R, K> PacedFn<A, R, Throttle, K> {
     pub fn set_period(&self, period: Duration) {
         self.0.control.set_period(period);
     }
+
+    /// Combines a new argument with the pending one, instead of replacing it. The older call is
+    /// still answered [`NotRun::Superseded`], unless it was made with
+    /// [`call_shared`](Self::call_shared).
+    ///
+    /// `merge` runs under the wrapper's lock, so it must not use the wrapper. If it panics, the
+    /// pending argument stays as it was left.
+    ///
+    /// ```
+    /// # use {std::time::Duration, streampace::Throttle};
+    /// let (log, totals) = std::sync::mpsc::channel();
+    /// let scroll = Throttle::new(Duration::from_secs(60))
+    ///     .wrap(move |pixels: i32| log.send(pixels))
+    ///     .merge(|held, new| *held += new);
+    /// [5, 10, -3, 8].into_iter().for_each(|pixels| drop(scroll.call(pixels)));
+    /// drop(scroll);
+    /// assert_eq!(totals.iter().collect::<Vec<_>>(), [5, 15]);
+    /// ```
+    #[must_use]
+    pub fn merge(self, merge: impl FnMut(&mut A, A) + Send + 'static) -> Self {
+        self.0.settings.set(Setting::Merge(Box::new(merge)));
+        self
+    }
 }
 
 impl<A, R, K> PacedFn<A, R, Debounce, K> {
     /// Changes the quiet time, and keeps the edges and `max_wait`.
     pub fn set_period(&self, quiet: Duration) {
         self.0.control.set_period(quiet);
+    }
+
+    /// Combines a new argument with the pending one, as on a [throttle](Self#method.merge).
+    #[must_use]
+    pub fn merge(self, merge: impl FnMut(&mut A, A) + Send + 'static) -> Self {
+        self.0.settings.set(Setting::Merge(Box::new(merge)));
+        self
     }
 }
 
@@ -409,7 +464,7 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     #[must_use]
     #[track_caller]
     pub fn max_backlog(self, max: usize) -> Self {
-        self.0.wrapper.set(Setting::MaxBacklog(checked_bound(max, Fault::MaxBacklog)));
+        self.0.settings.set(Setting::MaxBacklog(checked_bound(max, Fault::MaxBacklog)));
         self
     }
 
@@ -431,7 +486,7 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     #[must_use]
     #[track_caller]
     pub fn weighted(self, max: u64, cost: impl Fn(&A) -> u64 + Send + Sync + 'static) -> Self {
-        self.0.wrapper.set(Setting::Weight(checked_weight(max), Arc::new(cost)));
+        self.0.settings.set(Setting::Weight(checked_weight(max), Arc::new(cost)));
         self
     }
 }

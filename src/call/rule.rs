@@ -49,6 +49,8 @@ pub(super) trait CallRule:
 
     fn set_max_keys(&mut self, _max: usize) {}
 
+    fn use_own_policies(&mut self) {}
+
     /// Whether `key` is live, or there is room for it.
     fn admits(&self, _state: &mut Self::State, _key: &Self::Key, _now: Time) -> bool {
         true
@@ -114,7 +116,7 @@ impl<R: CallRule<Key = (), Out: Unpack<R::Item>>> CallRule for Exclusive<R> {
     }
 }
 
-impl<K: Hash + Eq + Clone + Send + 'static, R: CallRule<Key = ()>> CallRule
+impl<K: Hash + Eq + Clone + Send + 'static, R: CallRule<Key = ()> + Clone> CallRule
     for Keyed<K, R, WithKey>
 {
     type Argument = R::Argument;
@@ -132,6 +134,10 @@ impl<K: Hash + Eq + Clone + Send + 'static, R: CallRule<Key = ()>> CallRule
 
     fn set_max_keys(&mut self, max: usize) {
         Keyed::set_max_keys(self, max);
+    }
+
+    fn use_own_policies(&mut self) {
+        Keyed::use_own_policies(self);
     }
 
     fn admits(&self, state: &mut Self::State, key: &K, now: Time) -> bool {

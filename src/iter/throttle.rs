@@ -46,7 +46,7 @@ impl<I: Iterator, C: Clock> Throttled<I, C> {
         loop {
             let mut stride = self.clock.stride(since);
             let input = loop {
-                let input = ((), self.source.next()?, 1);
+                let input = ((), self.source.next()?, 1).into();
                 if !stride.has_room() {
                     break input;
                 }

@@ -110,7 +110,7 @@ impl Account {
         self.is_closed = false;
     }
 
-    pub(super) fn refund(&mut self, receipt: u64, units: u64, now: Time) {
+    pub(super) fn refund(&mut self, receipt: u64, units: impl Fn(&Limit) -> u64, now: Time) {
         let mut limits =
             Limits { limits: &self.limits, budgets: &mut self.budgets, paused_until: Time::PAST };
         self.receipts.refund(receipt, units, &mut limits, now);

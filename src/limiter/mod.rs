@@ -4,6 +4,7 @@
 //! decided by a `Visit` to it. Waiting, permits and streams all go through that.
 
 mod account;
+mod bytes;
 mod closing;
 mod counts;
 mod denied;
@@ -21,10 +22,12 @@ mod visit;
 mod wait;
 mod whole;
 
+pub(crate) use bytes::ByteLimit;
 pub(crate) use closing::CloseWatch;
 pub use denied::Denied;
 pub use handle::{Acquire, RateLimiter};
 pub use keyed::KeyedRateLimiter;
+pub(crate) use permit::Ending;
 pub use permit::Permit;
 pub use stats::LimiterStats;
 pub(crate) use target::Target;

@@ -1,7 +1,7 @@
 use super::target::{Intent, Target};
 use super::visit::Visit;
 use super::{Denied, RateLimiter};
-use crate::machine::budget::Demand;
+use crate::machine::budget::{Budget, Demand, HAND_OVER, Limit};
 use crate::machine::time::Time;
 use std::fmt;
 use std::future::poll_fn;
@@ -23,31 +23,52 @@ use std::sync::atomic::{AtomicU64, Ordering};
 /// ```
 pub struct Permit {
     limiter: RateLimiter,
-    receipt: u64,
-    estimate: u64,
-    actual: u64,
-    remaining: u64,
+    receipt: Receipt,
+    ending: Ending,
 }
 
-/// Returns the number of a receipt for what `visit` has just granted, and what remains.
-fn issue(visit: &mut Visit<'_>) -> (u64, u64) {
+#[derive(Clone, Copy)]
+pub(super) struct Receipt {
+    number: u64,
+    at: Time,
+    pub(super) charged: u64,
+    /// What was left just after.
+    pub(super) remaining: u64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ending {
+    /// This was the real cost.
+    Settled(u64),
+    /// The same, for work that ends only now, and so counts from now.
+    Finished(u64),
+    /// Nothing was done, so no limit counts it.
+    Undone,
+}
+
+/// For what `visit` has just granted.
+pub(super) fn issue(visit: &mut Visit<'_>) -> Receipt {
     // Unique in the process, because a key can be forgotten and come back while a permit lives.
     static RECEIPTS: AtomicU64 = AtomicU64::new(0);
-    let (receipt, now) = (RECEIPTS.fetch_add(1, Ordering::Relaxed), visit.now);
-    visit.own.issue(receipt, now);
-    visit.overall.iter_mut().for_each(|overall| overall.issue(receipt, now));
-    (receipt, visit.remaining())
+    let (number, at) = (RECEIPTS.fetch_add(1, Ordering::Relaxed), visit.now);
+    visit.own.issue(number, at);
+    visit.overall.iter_mut().for_each(|overall| overall.issue(number, at));
+    Receipt { number, at, charged: visit.charged, remaining: visit.remaining().get() }
 }
 
 impl Permit {
-    fn new(limiter: RateLimiter, estimate: u64, (receipt, remaining): (u64, u64)) -> Self {
-        Self { limiter, receipt, estimate, actual: estimate, remaining }
+    pub(super) fn new(limiter: RateLimiter, receipt: Receipt) -> Self {
+        Self { limiter, receipt, ending: Ending::Settled(receipt.charged) }
+    }
+
+    pub(crate) fn end(mut self, ending: Ending) {
+        self.ending = ending;
     }
 
     /// What [`LimiterStats::remaining`](super::LimiterStats::remaining) was just after this grant.
     #[must_use]
     pub fn remaining(&self) -> u64 {
-        self.remaining
+        self.receipt.remaining
     }
 
     /// Corrects the charge to `actual`. An unweighted limit has counted one grant either way.
@@ -55,27 +76,52 @@ impl Permit {
     /// Below the estimate, the difference comes back as far as this charge still counts, and
     /// waiters are woken. Above it, the difference is charged now, as by
     /// [`charge`](RateLimiter::charge).
-    pub fn settle(mut self, actual: u64) {
-        self.actual = actual;
+    pub fn settle(self, actual: u64) {
+        self.end(Ending::Settled(actual));
+    }
+}
+
+impl Receipt {
+    fn end(self, ending: Ending, visit: &mut Visit<'_>) {
+        let (is_moved, now) = (visit.now - self.at >= HAND_OVER, visit.now);
+        // What comes back, whether the grant itself does, and what is charged anew.
+        let (refund, is_whole, again) = match ending {
+            Ending::Undone => (self.charged, true, None),
+            Ending::Finished(actual) if is_moved => {
+                (self.charged, true, Some((actual, Demand::Instant)))
+            }
+            Ending::Settled(actual) | Ending::Finished(actual) if actual > self.charged => {
+                (0, false, Some((actual - self.charged, Demand::Extra)))
+            }
+            Ending::Settled(actual) | Ending::Finished(actual) => {
+                (self.charged - actual, false, None)
+            }
+        };
+        let units = |limit: &Limit| if limit.is_unweighted { is_whole.into() } else { refund };
+        for account in visit.overall.as_deref_mut().into_iter().chain([&mut *visit.own]) {
+            account.refund(self.number, units, now);
+            if is_whole {
+                account.budgets.iter_mut().for_each(Budget::close_if_empty);
+            }
+        }
+        if let Some((cost, demand)) = again {
+            visit.overdraw(cost, demand);
+        }
+        if refund > 0 || is_whole {
+            visit.review();
+            visit.review_overall();
+        }
     }
 }
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        let (refund, extra) =
-            (self.estimate.saturating_sub(self.actual), self.actual.saturating_sub(self.estimate));
-        let intent = if extra > 0 { Intent::Insist } else { Intent::Inspect };
-        let settle = |visit: &mut Visit<'_>| {
-            let now = visit.now;
-            visit.own.refund(self.receipt, refund, now);
-            visit.overall.iter_mut().for_each(|overall| overall.refund(self.receipt, refund, now));
-            if refund > 0 {
-                visit.review();
-                visit.review_overall();
-            } else if extra > 0 {
-                visit.overdraw(extra, Demand::Extra);
-            }
+        let may_charge = match self.ending {
+            Ending::Settled(actual) => actual > self.receipt.charged,
+            ending => ending != Ending::Undone,
         };
+        let intent = if may_charge { Intent::Insist } else { Intent::Inspect };
+        let settle = |visit: &mut Visit<'_>| self.receipt.end(self.ending, visit);
         if self.limiter.visit(intent, Time::PAST, settle).is_err() {
             // There is no room for the key, but the overall limit still has its receipt.
             let _ = self.limiter.visit(Intent::Inspect, Time::PAST, settle);
@@ -86,13 +132,22 @@ impl Drop for Permit {
 impl fmt::Debug for Permit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Permit")
-            .field("estimate", &self.estimate)
-            .field("remaining", &self.remaining)
+            .field("estimate", &self.receipt.charged)
+            .field("remaining", &self.receipt.remaining)
             .finish_non_exhaustive()
     }
 }
 
 impl RateLimiter {
+    /// A permit for a `cost` that was granted a moment ago.
+    pub(crate) fn permit_for(&self, cost: u64) -> Option<Permit> {
+        let receipt = self.visit(Intent::Inspect, Time::PAST, |visit| {
+            visit.charged = cost;
+            issue(visit)
+        });
+        Some(Permit::new(self.clone(), receipt.ok()?))
+    }
+
     /// [`acquire`](Self::acquire) for a cost that is only an estimate, to be
     /// [settled](Permit::settle) when the real one is known.
     ///
@@ -117,8 +172,7 @@ impl RateLimiter {
     ) -> impl Future<Output = Result<Permit, Denied>> + Send + use<> {
         let mut wait = self.wait(estimate);
         poll_fn(move |cx| {
-            wait.poll_then(cx, issue)
-                .map_ok(|(_, issued)| Permit::new(wait.target.clone(), estimate, issued))
+            wait.poll_then(cx, issue).map_ok(|(_, issued)| Permit::new(wait.target.clone(), issued))
         })
     }
 
@@ -131,7 +185,7 @@ impl RateLimiter {
         let reserve = |visit: &mut Visit<'_>| {
             visit.try_acquire(self.request(estimate)).map(|()| issue(visit))
         };
-        Ok(Permit::new(self.clone(), estimate, self.visit(Intent::Request, Time::PAST, reserve)??))
+        Ok(Permit::new(self.clone(), self.visit(Intent::Request, Time::PAST, reserve)??))
     }
 
     /// [`reserve`](Self::reserve) for a thread. Do not call it from async code.
@@ -141,6 +195,6 @@ impl RateLimiter {
     /// As [`acquire`](Self::acquire).
     pub fn reserve_blocking(&self, estimate: u64) -> Result<Permit, Denied> {
         let (_, issued) = self.wait(estimate).block_then(|| (), issue)?;
-        Ok(Permit::new(self.clone(), estimate, issued))
+        Ok(Permit::new(self.clone(), issued))
     }
 }

@@ -59,7 +59,14 @@ impl<K> Locked<'_, K> {
         decide: impl FnOnce(&mut Visit<'_>) -> R,
     ) -> R {
         let overall = self.overall.as_mut().and_then(|overall| overall.account.as_mut());
-        decide(&mut Visit { own, overall, common: &mut self.shard.common, wakers, now: self.now })
+        decide(&mut Visit {
+            own,
+            overall,
+            common: &mut self.shard.common,
+            wakers,
+            now: self.now,
+            charged: 0,
+        })
     }
 
     /// Visits the key in `bucket`, if there is one.
@@ -73,7 +80,8 @@ impl<K> Locked<'_, K> {
         let (_, entry) = table.get_bucket_mut(bucket)?;
         let overall = self.overall.as_mut().and_then(|overall| overall.account.as_mut());
         let own = entry.open(&common.limits);
-        let decided = decide(&mut Visit { own, overall, common, wakers, now: self.now });
+        let decided =
+            decide(&mut Visit { own, overall, common, wakers, now: self.now, charged: 0 });
         let idle_at = own.idle_at();
         entry.close(self.now);
         self.shard.may_idle_at(idle_at);

@@ -5,7 +5,7 @@ use super::account::{Account, Blocked, Queue};
 use super::counts::Counts;
 use super::stats::LimiterStats;
 use crate::clock::{AnyClock, Timeline};
-use crate::machine::budget::limits::Limits;
+use crate::machine::budget::limits::{Limits, Remaining};
 use crate::machine::budget::queue::{Turn, Waiter};
 use crate::machine::budget::{Demand, Limit};
 use crate::machine::time::{Span, Time};
@@ -64,12 +64,23 @@ pub(crate) struct Request {
     /// It is a thread's, which waits differently once it is the first.
     pub(super) is_blocking: bool,
     pub(super) priority: u8,
+    pub(super) takes: Takes,
+}
+
+/// How much of its cost a request is charged when its turn comes.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Takes {
+    All,
+    /// As much as there is room for.
+    Part,
+    /// It keeps its place, to ask again.
+    Nothing,
 }
 
 impl Request {
     #[inline]
     pub(crate) fn call(cost: u64) -> Self {
-        Self { cost, is_item: false, is_blocking: false, priority: 0 }
+        Self { cost, is_item: false, is_blocking: false, priority: 0, takes: Takes::All }
     }
 
     #[cfg(feature = "redis")]
@@ -105,6 +116,8 @@ pub(crate) struct Visit<'a> {
     pub(super) common: &'a mut Common,
     pub(super) wakers: &'a mut Wakers,
     pub(super) now: Time,
+    /// What it last granted.
+    pub(super) charged: u64,
 }
 
 impl Visit<'_> {
@@ -150,11 +163,28 @@ impl Visit<'_> {
         }
     }
 
+    /// What the request waits for.
     #[inline]
-    fn grant(&mut self, request: Request, demand: Demand) {
-        let now = self.now;
+    fn least(&mut self, Request { cost, takes, .. }: Request) -> u64 {
+        let least = |limits: Limits<'_>, _: &mut _, _: &mut _| {
+            limits.limits.iter().map(Limit::least_part).fold(cost, u64::min)
+        };
+        if takes == Takes::Part { self.each(0, least, u64::min) } else { cost }
+    }
+
+    /// What it is charged, now that its turn has come.
+    #[inline]
+    fn charge_for(&mut self, Request { cost, takes, .. }: Request) -> u64 {
+        self.charged =
+            if takes == Takes::Part { cost.min(self.remaining().cost().max(1)) } else { cost };
+        self.charged
+    }
+
+    #[inline]
+    pub(super) fn grant(&mut self, request: Request, demand: Demand) {
+        let (now, cost) = (self.now, self.charge_for(request));
         let charge = |mut limits: Limits<'_>, queue: &mut Queue, _: &mut _| {
-            limits.charge(request.cost, now, demand);
+            limits.charge(cost, now, demand);
             queue.iter_mut().for_each(|queue| queue.changed());
         };
         self.each(request.priority, charge, |(), ()| ());
@@ -165,14 +195,14 @@ impl Visit<'_> {
     /// Grants the request if it is free, or allowed and nobody is ahead of it.
     #[inline]
     fn pass(&mut self, request: Request, demand: Demand) -> bool {
-        let (Request { cost, priority, .. }, now) = (request, self.now);
+        let (cost, priority, now) = (self.least(request), request.priority, self.now);
         let is_open = |limits: Limits<'_>, queue: &mut Queue, wake: &mut _| {
             !queue.as_mut().is_some_and(|queue| queue.is_busy(&limits, priority, now, wake))
                 && limits.allows(cost, now)
         };
         let passes = self.each(priority, is_open, |own, overall| own && overall)
             || self.all(|limits| limits.is_free(cost));
-        if passes {
+        if passes && request.takes != Takes::Nothing {
             self.grant(request, demand);
         }
         passes
@@ -228,6 +258,7 @@ impl Visit<'_> {
         held: &mut Option<Ticket>,
         waker: &Waker,
     ) -> Result<Progress, Denied> {
+        let least = Request { cost: self.least(request), ..request };
         let mut ticket = match held.take() {
             Some(ticket) => ticket,
             None if self.own.waiting() >= self.common.max_waiters && !request.is_item => {
@@ -238,16 +269,20 @@ impl Visit<'_> {
                     self.unblock();
                 }
                 let own = self.own.split(self.common.paused_until, request.priority);
-                Ticket { own: join(own, request, self.now, waker), overall: None }
+                Ticket { own: join(own, least, self.now, waker), overall: None }
             }
         };
-        let turn = if self.is_closed() { None } else { self.check(request, &mut ticket, waker) };
+        let turn = if self.is_closed() { None } else { self.check(least, &mut ticket, waker) };
         match turn {
             Some(Turn::Wait { alarm, is_first }) => {
                 *held = Some(ticket);
                 Ok(Progress::Waiting(self.alarm(alarm, is_first)))
             }
-            Some(Turn::Due) => Ok(Progress::Granted(Some(self.serve()))),
+            Some(Turn::Due) if request.takes == Takes::Nothing => {
+                *held = Some(ticket);
+                Ok(Progress::Granted(None))
+            }
+            Some(Turn::Due) => Ok(Progress::Granted(Some(self.serve(request)))),
             _ => {
                 self.leave(ticket);
                 self.refuse(if turn.is_some() { Denied::TooCostly } else { Denied::Closed })
@@ -288,15 +323,17 @@ impl Visit<'_> {
     }
 
     /// Charges the waiter who is first at every account. Returns how long it waited.
-    fn serve(&mut self) -> Span {
+    fn serve(&mut self, request: Request) -> Span {
+        let cost = self.charge_for(request);
         let (now, mut free_since, mut since) = (self.now, Time::PAST, self.now);
         let overall = self.overall.as_mut().map(|overall| overall.split(Time::PAST, 0));
         for (mut limits, queue) in
             overall.into_iter().chain([self.own.split(self.common.paused_until, 0)])
         {
-            let served = queue
-                .as_mut()
-                .and_then(|queue| queue.serve(&mut limits, free_since, now, &mut self.wakers.wake));
+            let served = queue.as_mut().and_then(|queue| {
+                queue.set_first_cost(cost);
+                queue.serve(&mut limits, free_since, now, &mut self.wakers.wake)
+            });
             let waiter = served.expect("its turn is due");
             queue.take_if(|queue| queue.len() == 0);
             // The wait for the overall limit was not a late timer.
@@ -353,7 +390,7 @@ impl Visit<'_> {
         }
     }
 
-    pub(super) fn remaining(&mut self) -> u64 {
+    pub(super) fn remaining(&mut self) -> Remaining {
         let now = self.now;
         let own = Limits {
             paused_until: self.common.paused_until.max(self.own.paused_until),
@@ -363,7 +400,6 @@ impl Visit<'_> {
         self.overall
             .iter_mut()
             .fold(own, |least, overall| least.min(overall.limits().remaining(now)))
-            .get()
     }
 
     pub(super) fn stats(&mut self, priority: u8) -> LimiterStats {
@@ -371,7 +407,7 @@ impl Visit<'_> {
         if self.is_closed() {
             return LimiterStats { remaining: 0, next_permit: Duration::MAX, waiting: 0, counts };
         }
-        let (remaining, next_permit) = (self.remaining(), self.wait_for(1, priority));
+        let (remaining, next_permit) = (self.remaining().get(), self.wait_for(1, priority));
         LimiterStats { remaining, next_permit, waiting: self.own.waiting(), counts }
     }
 }

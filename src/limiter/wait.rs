@@ -2,7 +2,7 @@
 
 use super::Denied;
 use super::target::{Intent, Target};
-use super::visit::{Alarm, Progress, Request, Ticket, Visit};
+use super::visit::{Alarm, Progress, Request, Takes, Ticket, Visit};
 use crate::clock::{AnyClock, Clock, Timer};
 use crate::machine::budget::Demand;
 use crate::machine::time::{Span, Time};
@@ -74,6 +74,14 @@ impl<T: Target> Wait<T> {
             return Poll::Ready(Ok(None));
         }
         self.poll_then(cx, |_| ()).map_ok(|(waited, ())| waited)
+    }
+
+    /// Waits for its turn, and keeps it for the next `poll`.
+    pub(crate) fn poll_ready(&mut self, cx: &Context<'_>) -> Poll<Result<(), Denied>> {
+        let takes = std::mem::replace(&mut self.request.takes, Takes::Nothing);
+        let polled = self.poll_then(cx, |_| ());
+        self.request.takes = takes;
+        polled.map_ok(drop)
     }
 
     pub(super) fn poll_then<R>(

@@ -57,6 +57,10 @@ impl Whole {
         Some(answer)
     }
 
+    pub(super) fn is_weighted(&self) -> bool {
+        lock(&self.state).account.limits.iter().all(|limit| !limit.is_unweighted)
+    }
+
     /// Takes back what was spent without the lock, and reads the clock.
     #[inline]
     fn end_lease(&self, State { account, common, lease, .. }: &mut State) -> Time {
@@ -92,8 +96,14 @@ impl Whole {
         state.common.time.has_reached(at_least);
         let now = self.end_lease(&mut state);
         let State { account, common, .. } = &mut *state;
-        let decided =
-            decide(&mut Visit { own: account, overall: None, common, wakers: &mut wakers, now });
+        let decided = decide(&mut Visit {
+            own: account,
+            overall: None,
+            common,
+            wakers: &mut wakers,
+            now,
+            charged: 0,
+        });
         self.start_lease(&mut state, now);
         decided
     }

@@ -3,7 +3,7 @@
 //! A stream is pulled. A consumer slower than the period would find the cooldown over at every
 //! poll, drop nothing and lag for ever, unless the adapter skips to the newest item.
 
-use super::budget::HAND_OVER;
+use super::budget::{Demand, HAND_OVER};
 use super::now::Now;
 use super::rule::{Tie, Traits};
 use super::time::{Span, Time};
@@ -24,6 +24,8 @@ pub(super) struct Consumer {
     pub(super) back_at: Time,
     /// The source was empty when last asked, so the consumer was waiting for it.
     pub(super) was_waiting: bool,
+    /// Since when it has waited for the rule to have room, without asking the source.
+    pub(super) awaits_turn_since: Option<Time>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -33,6 +35,7 @@ enum Mode {
     /// Skipping to the newest item: nothing passes on arrival.
     CatchingUp {
         until: Time,
+        lag: Span,
     },
     /// Letting items that are ready replace what is due.
     Refreshing {
@@ -79,7 +82,7 @@ impl Consumer {
         // Errors pass while catching up. If time spent on them began the next catching up, what
         // is due would wait for as long as they keep coming.
         let owes_output =
-            matches!(self.mode, Mode::CatchingUp { until } if left < until) && deadline <= now;
+            matches!(self.mode, Mode::CatchingUp { until, .. } if left < until) && deadline <= now;
         if traits.patience == Span::ZERO || owes_output {
             return;
         }
@@ -90,13 +93,30 @@ impl Consumer {
             let until = now + traits.patience;
             // What is not due yet must still come out on time.
             let until = if next_change > now { until.min(next_change) } else { until };
-            (self.mode, self.lag) = (Mode::CatchingUp { until }, Span::ZERO);
+            (self.mode, self.lag) = (Mode::CatchingUp { until, lag: self.lag }, Span::ZERO);
         }
     }
 
     #[inline]
     pub(super) fn is_catching_up(&self, now: &impl Now) -> bool {
-        matches!(self.mode, Mode::CatchingUp { until } if !now.is_due(|| until))
+        self.lag_to_catch_up(now).is_some()
+    }
+
+    #[inline]
+    pub(super) fn lag_to_catch_up(&self, now: &impl Now) -> Option<Span> {
+        match self.mode {
+            Mode::CatchingUp { until, lag } if !now.is_due(|| until) => Some(lag),
+            _ => None,
+        }
+    }
+
+    /// How an item that is read now has been waited for.
+    #[inline]
+    pub(super) fn demand(&self) -> Demand {
+        match self.awaits_turn_since {
+            Some(since) => Demand::Since(since.max(self.back_at)),
+            None => Demand::Patient { backlogged: !self.was_waiting },
+        }
     }
 
     /// Whether an empty source would change anything here.
@@ -109,7 +129,7 @@ impl Consumer {
     #[inline]
     pub(super) fn horizon(&self) -> Option<Time> {
         match self.mode {
-            Mode::CatchingUp { until } | Mode::Refreshing { until } => Some(until),
+            Mode::CatchingUp { until, .. } | Mode::Refreshing { until } => Some(until),
             Mode::Gathering { .. } => Some(Time::NEVER),
             Mode::Normal | Mode::Emitting => None,
         }
@@ -148,7 +168,7 @@ impl Consumer {
             };
         }
         let reads = match self.mode {
-            Mode::CatchingUp { until } | Mode::Refreshing { until } => now < until,
+            Mode::CatchingUp { until, .. } | Mode::Refreshing { until } => now < until,
             Mode::Gathering { until_received } => received < until_received,
             Mode::Normal | Mode::Emitting => false,
         };

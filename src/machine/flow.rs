@@ -17,8 +17,25 @@ pub(crate) struct Flow<R: Rule> {
     now: Time,
 }
 
-/// An item, with its key and cost.
-pub(crate) type Input<R> = (<R as Rule>::Key, <R as Rule>::Item, u64);
+/// An item, with what its driver knows about it.
+pub(crate) struct Input<K, T, P> {
+    pub(crate) key: K,
+    pub(crate) item: T,
+    pub(crate) cost: u64,
+    /// Its key's own policy.
+    pub(crate) policy: Option<P>,
+    /// It closes its batch.
+    pub(crate) is_last: bool,
+}
+
+pub(crate) type InputOf<R> = Input<<R as Rule>::Key, <R as Rule>::Item, <R as Rule>::Policy>;
+
+impl<K, T, P> From<(K, T, u64)> for Input<K, T, P> {
+    #[inline]
+    fn from((key, item, cost): (K, T, u64)) -> Self {
+        Self { key, item, cost, policy: None, is_last: false }
+    }
+}
 
 /// What a stream adapter should do next.
 pub(crate) enum Step<T> {
@@ -95,13 +112,39 @@ impl<R: Rule> Flow<R> {
     #[inline(always)]
     pub(crate) fn offer(
         &mut self,
-        (key, item, cost): Input<R>,
+        input: InputOf<R>,
         now: &mut impl Now,
-    ) -> Result<Outcome<R::Out, R::Item>, Input<R>> {
-        let may_pass = !self.status.paused && !self.consumer.is_catching_up(now);
-        let arrival = Arrival { key, item, cost, may_pass, was_ready: !self.consumer.was_waiting };
+    ) -> Result<Outcome<R::Out, R::Item>, InputOf<R>> {
+        if input.is_last && now.get().is_none() {
+            return Err(input);
+        }
+        let (Input { key, item, cost, policy, is_last }, paused) = (input, self.status.paused);
+        if let Some(policy) = policy {
+            self.rule.expect_policy(policy);
+        }
+        let (lag, demand) =
+            (self.consumer.lag_to_catch_up(now).filter(|_| !paused), self.consumer.demand());
+        let closes = is_last.then(|| key.clone());
+        let arrival = Arrival {
+            key,
+            item,
+            cost,
+            may_pass: !paused && lag.is_none(),
+            lag: lag.unwrap_or_default(),
+            demand,
+            policy,
+        };
         let offered = self.rule.offer(&mut self.state, arrival, now);
-        let outcome = offered.map_err(|Arrival { key, item, cost, .. }| (key, item, cost))?;
+        let outcome = offered.map_err(|Arrival { key, item, .. }| Input {
+            key,
+            item,
+            cost,
+            policy,
+            is_last,
+        })?;
+        if let Some(key) = closes {
+            self.change(Some(&key), Change::Flush);
+        }
         if let Some(out) = &outcome.out {
             self.status.record(R::count(out), self.now);
         }
@@ -110,9 +153,15 @@ impl<R: Rule> Flow<R> {
 
     /// `offer`, for an item whose time is known.
     #[inline]
-    pub(crate) fn offer_at(&mut self, input: Input<R>, mut now: Time) -> Outcome<R::Out, R::Item> {
+    pub(crate) fn offer_at(
+        &mut self,
+        input: impl Into<InputOf<R>>,
+        mut now: Time,
+    ) -> Outcome<R::Out, R::Item> {
         self.set_time(now);
-        let Ok(outcome) = self.offer(input, &mut now) else { unreachable!("the time is known") };
+        let Ok(outcome) = self.offer(input.into(), &mut now) else {
+            unreachable!("the time is known")
+        };
         self.status.received += 1;
         self.rule.advance(&mut self.state, now);
         if self.status.ended {
@@ -120,6 +169,24 @@ impl<R: Rule> Flow<R> {
             self.close();
         }
         outcome
+    }
+
+    /// If an offer for `key` has replaced what it `dropped`, puts that back and merges the new
+    /// item into it.
+    #[inline]
+    pub(crate) fn merge(
+        &mut self,
+        key: &R::Key,
+        dropped: &mut Option<R::Item>,
+        merge: impl FnOnce(&mut R::Item, R::Item),
+    ) {
+        if dropped.is_some()
+            && let Some(held) = self.rule.newest(&mut self.state, key)
+            && let Some(older) = dropped.take()
+        {
+            let new = std::mem::replace(held, older);
+            merge(held, new);
+        }
     }
 
     /// Emits something that is due.
@@ -146,6 +213,9 @@ impl<R: Rule> Flow<R> {
         } else if self.status.ended && self.held() == 0 {
             Step::Done
         } else {
+            if self.next_turn() != Time::NEVER {
+                self.consumer.awaits_turn_since.get_or_insert(self.now);
+            }
             Step::Wait(self.wake_time())
         }
     }
@@ -191,7 +261,7 @@ impl<R: Rule> Flow<R> {
     /// Notes whether the source has just answered `Pending`.
     #[inline]
     pub(crate) fn set_source_pending(&mut self, is_pending: bool) {
-        self.consumer.was_waiting = is_pending;
+        (self.consumer.was_waiting, self.consumer.awaits_turn_since) = (is_pending, None);
     }
 
     /// Whether it matters if the source is empty, and not just giving way.
@@ -257,7 +327,16 @@ impl<R: Rule> Flow<R> {
     #[inline]
     fn wants_input(&self) -> bool {
         let Status { ended, paused, .. } = self.status;
-        !ended && self.rule.has_room(&self.state) && (!paused || self.kind() == Kind::Lossy)
+        !ended
+            && self.rule.room_at(&self.state) <= self.now
+            && (!paused || self.kind() == Kind::Lossy)
+    }
+
+    /// When the source may be read again, if only time is wanting.
+    #[inline]
+    fn next_turn(&self) -> Time {
+        let (Status { ended, paused, .. }, turn) = (self.status, self.rule.room_at(&self.state));
+        if turn <= self.now.max(Time::PAST) || ended || paused { Time::NEVER } else { turn }
     }
 
     /// When something held can next come out.
@@ -270,7 +349,7 @@ impl<R: Rule> Flow<R> {
     /// When the clock next calls for action, if the source is empty.
     #[inline]
     pub(crate) fn wake_time(&self) -> Time {
-        self.next_output().min(self.expiry())
+        self.next_output().min(self.expiry()).min(self.next_turn())
     }
 
     /// When the clock next calls for action, if the source goes on.

@@ -5,8 +5,10 @@ use std::collections::VecDeque;
 
 /// A bucket spans this fraction of the window, so at most two more than this are kept.
 const BUCKETS: u64 = 64;
-/// One record, sooner than this after the start, says nothing about a rate.
-const TOO_SOON: Span = Span::millis(1);
+/// Records that are closer together than this are one event, which shows no pace.
+const TOGETHER: Span = Span::millis(1);
+/// One event stands for at least this long, or the window if that is shorter.
+const LEAST_FOR_ONE: Span = Span::millis(1000);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Tally {
@@ -71,13 +73,12 @@ impl Tally {
         else {
             return self.window.0 as f64;
         };
+        let records = self.buckets.iter().map(|bucket| bucket.records).sum::<u64>() as f64;
         // `n` records stand for `n` gaps, though the first may come right at the start.
-        let gaps = match self.buckets.iter().map(|bucket| bucket.records).sum::<u64>() {
-            1 if age < TOO_SOON => return 0.0,
-            1 => 0.0,
-            records => {
-                (newest.last - oldest.first).0 as f64 * records as f64 / (records - 1) as f64
-            }
+        let gaps = match newest.last - oldest.first {
+            span if span >= TOGETHER => span.0 as f64 * records / (records - 1.0),
+            _ if age < TOGETHER => return 0.0,
+            _ => LEAST_FOR_ONE.0 as f64,
         };
         gaps.clamp(age.0 as f64, self.window.0 as f64)
     }

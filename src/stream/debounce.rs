@@ -3,6 +3,7 @@
 use super::driver::Driver;
 use crate::clock::{Clock, DefaultClock};
 use crate::machine::rule::{DebounceRule, Keyed};
+use crate::options::Options;
 use crate::policy::Debounce;
 use futures_core::{Stream, TryStream};
 use pin_project::pin_project;
@@ -13,25 +14,28 @@ use std::task::{Context, Poll};
 /// The stream made by [`debounce`](crate::prelude::PaceStreamExt::debounce).
 #[pin_project]
 #[must_use = "streams do nothing unless polled"]
-pub struct Debounced<S: Stream, C: Clock = DefaultClock> {
+pub struct Debounced<S: Stream, C: Clock = DefaultClock, O = ()> {
     #[pin]
     source: S,
-    driver: Driver<DebounceRule<S::Item>, C>,
+    options: O,
+    driver: Driver<DebounceRule<S::Item>, C, S::Item>,
 }
 
 impl<S: Stream> Debounced<S> {
     pub(super) fn new(source: S, policy: Debounce) -> Self {
-        Self { source, driver: Driver::new(policy) }
+        Self { source, options: (), driver: Driver::new(policy) }
     }
 }
 
-impl<S: Stream, C: Clock> Stream for Debounced<S, C> {
+impl<S: Stream, C: Clock, O: Options<S::Item, S::Item, (), Debounce>> Stream
+    for Debounced<S, C, O>
+{
     type Item = S::Item;
 
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        this.driver.poll(this.source, cx, |_| ((), 1))
+        this.driver.poll_lossy(this.source, cx, this.options, |_| ((), 1))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -39,34 +43,42 @@ impl<S: Stream, C: Clock> Stream for Debounced<S, C> {
     }
 }
 
+options! {
+    Debounced[S, C] {} where [S: Stream, C: Clock];
+    lossy(S::Item, S::Item)
+}
+
 surface! {
-    Debounced<S> where [S: Stream];
-    held: Option<S::Item> = one;
+    Debounced<S; O: options> where [S: Stream];
+    held: Option<S::Item> = |driver| driver.take_with(Ok).pop();
     control: Debounce, (), S::Item;
 }
 
 /// The stream made by [`try_debounce`](crate::prelude::PaceTryStreamExt::try_debounce).
 #[pin_project]
 #[must_use = "streams do nothing unless polled"]
-pub struct TryDebounced<S: TryStream, C: Clock = DefaultClock> {
+pub struct TryDebounced<S: TryStream, C: Clock = DefaultClock, O = ()> {
     #[pin]
     source: S,
-    driver: Driver<DebounceRule<S::Ok>, C, S::Error>,
+    options: O,
+    driver: Driver<DebounceRule<S::Ok>, C, Result<S::Ok, S::Error>>,
 }
 
 impl<S: TryStream> TryDebounced<S> {
     pub(super) fn new(source: S, policy: Debounce) -> Self {
-        Self { source, driver: Driver::new(policy) }
+        Self { source, options: (), driver: Driver::new(policy) }
     }
 }
 
-impl<S: TryStream, C: Clock> Stream for TryDebounced<S, C> {
+impl<S: TryStream, C: Clock, O: Options<Result<S::Ok, S::Error>, S::Ok, (), Debounce>> Stream
+    for TryDebounced<S, C, O>
+{
     type Item = Result<S::Ok, S::Error>;
 
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        this.driver.try_poll(this.source, cx, |_| ((), 1))
+        this.driver.try_poll_lossy(this.source, cx, this.options, |_| ((), 1))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -74,39 +86,48 @@ impl<S: TryStream, C: Clock> Stream for TryDebounced<S, C> {
     }
 }
 
+options! {
+    TryDebounced[S, C] {} where [S: TryStream, C: Clock];
+    lossy(Result<S::Ok, S::Error>, S::Ok)
+}
+
 surface! {
-    TryDebounced<S> where [S: TryStream];
-    held: Option<S::Ok> = one;
+    TryDebounced<S; O: options> where [S: TryStream];
+    held: Option<S::Ok> = |driver| driver.take_values().pop();
     control: Debounce, (), S::Ok;
 }
 
 /// The stream made by [`debounce_by_key`](crate::prelude::PaceStreamExt::debounce_by_key).
 #[pin_project]
 #[must_use = "streams do nothing unless polled"]
-pub struct DebouncedByKey<S: Stream, K: Hash + Eq + Clone, F, C: Clock = DefaultClock> {
+pub struct DebouncedByKey<S: Stream, K: Hash + Eq + Clone, F, C: Clock = DefaultClock, O = ()> {
     #[pin]
     source: S,
     key: F,
-    driver: Driver<Keyed<K, DebounceRule<S::Item>>, C>,
+    options: O,
+    driver: Driver<Keyed<K, DebounceRule<S::Item>>, C, S::Item>,
 }
 
 impl<S: Stream, K: Hash + Eq + Clone, F> DebouncedByKey<S, K, F> {
     pub(super) fn new(source: S, policy: Debounce, key: F) -> Self {
-        Self { source, key, driver: Driver::new(policy) }
+        Self { source, key, options: (), driver: Driver::new(policy) }
     }
 }
 
-key_bound!(DebouncedByKey<S, K, F> where S: Stream);
-
-impl<S: Stream, K: Hash + Eq + Clone, F: FnMut(&S::Item) -> K, C: Clock> Stream
-    for DebouncedByKey<S, K, F, C>
+impl<
+    S: Stream,
+    K: Hash + Eq + Clone,
+    F: FnMut(&S::Item) -> K,
+    C: Clock,
+    O: Options<S::Item, S::Item, K, Debounce>,
+> Stream for DebouncedByKey<S, K, F, C, O>
 {
     type Item = S::Item;
 
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        this.driver.poll(this.source, cx, |item| ((this.key)(item), 1))
+        this.driver.poll_lossy(this.source, cx, this.options, |item| ((this.key)(item), 1))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -114,39 +135,49 @@ impl<S: Stream, K: Hash + Eq + Clone, F: FnMut(&S::Item) -> K, C: Clock> Stream
     }
 }
 
+options! {
+    DebouncedByKey[S, K, F, C] {key} where [S: Stream, K: Hash + Eq + Clone, C: Clock];
+    lossy(S::Item, S::Item), keyed(Debounce)
+}
+
 surface! {
-    DebouncedByKey<S, K, F: key> where [S: Stream, K: Hash + Eq + Clone];
-    held: Vec<S::Item> = all;
+    DebouncedByKey<S, K, F: key; O: options> where [S: Stream, K: Hash + Eq + Clone];
+    held: Vec<S::Item> = |driver| driver.take_with(Ok);
     control: Debounce, K, S::Item;
 }
 
 /// The stream made by [`try_debounce_by_key`](crate::prelude::PaceTryStreamExt::try_debounce_by_key).
 #[pin_project]
 #[must_use = "streams do nothing unless polled"]
-pub struct TryDebouncedByKey<S: TryStream, K: Hash + Eq + Clone, F, C: Clock = DefaultClock> {
+pub struct TryDebouncedByKey<S: TryStream, K: Hash + Eq + Clone, F, C: Clock = DefaultClock, O = ()>
+{
     #[pin]
     source: S,
     key: F,
-    driver: Driver<Keyed<K, DebounceRule<S::Ok>>, C, S::Error>,
+    options: O,
+    driver: Driver<Keyed<K, DebounceRule<S::Ok>>, C, Result<S::Ok, S::Error>>,
 }
 
 impl<S: TryStream, K: Hash + Eq + Clone, F> TryDebouncedByKey<S, K, F> {
     pub(super) fn new(source: S, policy: Debounce, key: F) -> Self {
-        Self { source, key, driver: Driver::new(policy) }
+        Self { source, key, options: (), driver: Driver::new(policy) }
     }
 }
 
-key_bound!(TryDebouncedByKey<S, K, F> where S: TryStream);
-
-impl<S: TryStream, K: Hash + Eq + Clone, F: FnMut(&S::Ok) -> K, C: Clock> Stream
-    for TryDebouncedByKey<S, K, F, C>
+impl<
+    S: TryStream,
+    K: Hash + Eq + Clone,
+    F: FnMut(&S::Ok) -> K,
+    C: Clock,
+    O: Options<Result<S::Ok, S::Error>, S::Ok, K, Debounce>,
+> Stream for TryDebouncedByKey<S, K, F, C, O>
 {
     type Item = Result<S::Ok, S::Error>;
 
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        this.driver.try_poll(this.source, cx, |item| ((this.key)(item), 1))
+        this.driver.try_poll_lossy(this.source, cx, this.options, |item| ((this.key)(item), 1))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -154,8 +185,13 @@ impl<S: TryStream, K: Hash + Eq + Clone, F: FnMut(&S::Ok) -> K, C: Clock> Stream
     }
 }
 
+options! {
+    TryDebouncedByKey[S, K, F, C] {key} where [S: TryStream, K: Hash + Eq + Clone, C: Clock];
+    lossy(Result<S::Ok, S::Error>, S::Ok), keyed(Debounce)
+}
+
 surface! {
-    TryDebouncedByKey<S, K, F: key> where [S: TryStream, K: Hash + Eq + Clone];
-    held: Vec<S::Ok> = all;
+    TryDebouncedByKey<S, K, F: key; O: options> where [S: TryStream, K: Hash + Eq + Clone];
+    held: Vec<S::Ok> = |driver| driver.take_values();
     control: Debounce, K, S::Ok;
 }

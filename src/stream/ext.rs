@@ -1,9 +1,9 @@
 use super::{
     Batched, BatchedByKey, Debounced, DebouncedByKey, RateLimited, RateLimitedByKey,
-    RateLimitedWith, Throttled, ThrottledByKey,
+    RateLimitedWith, Sampled, Throttled, ThrottledByKey,
 };
 use crate::limiter::RateLimiter;
-use crate::policy::{Batch, Debounce, Rate, Throttle};
+use crate::policy::{Batch, Debounce, Pace, Rate, Throttle};
 use futures_core::Stream;
 use std::hash::Hash;
 use std::time::Duration;
@@ -73,10 +73,34 @@ pub trait PaceStreamExt: Stream + Sized {
         Debounced::new(self, quiet.into())
     }
 
+    /// Passes the newest item at each tick of `pace`, and nothing at a tick if none is new.
+    ///
+    /// The ticks do not drift. The first is one period after the first poll, and a last item waits
+    /// for its tick. Only the period of `pace` counts.
+    ///
+    /// ```
+    /// use futures::{StreamExt, stream};
+    /// use streampace::{Pace, prelude::*};
+    ///
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let start = tokio::time::Instant::now();
+    /// let mut shown = stream::iter(1..=100).sample_every(Pace::hz(10.0));
+    /// assert_eq!((shown.next().await, start.elapsed().as_millis()), (Some(100), 100));
+    /// # }
+    /// ```
+    fn sample_every(self, pace: impl Into<Pace>) -> Sampled<Self> {
+        Sampled::new(self, pace.into())
+    }
+
     /// Passes every item, in order, no faster than `rate`.
     ///
     /// It holds one item at most, so back-pressure reaches the source. See also
-    /// [`weighted`](RateLimited::weighted) and [`drop_excess`](RateLimited::drop_excess).
+    /// [`weighted`](RateLimited::weighted), [`drop_excess`](RateLimited::drop_excess) and
+    /// [`pull_on_turn`](RateLimited::pull_on_turn).
+    ///
+    /// It paces only what is **received**. On a socket, `socket.rate_limit(rate).send(..)` compiles
+    /// and is not paced at all: use
+    /// [`rate_limit_sends`](crate::sink::PaceSinkExt::rate_limit_sends).
     ///
     /// ```
     /// use futures::{StreamExt, stream};

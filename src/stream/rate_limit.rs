@@ -2,8 +2,9 @@
 
 use super::driver::Driver;
 use crate::clock::{Clock, DefaultClock};
-use crate::cost::{Cost, Unweighted};
+use crate::cost::{Cost, OnTurn, Unweighted};
 use crate::machine::rule::{Overall, RateRule};
+use crate::options::Options;
 use crate::policy::{Fault, Rate, checked_bound};
 use futures_core::Stream;
 use pin_project::pin_project;
@@ -46,6 +47,26 @@ impl<S: Stream, C: Clock> RateLimited<S, Unweighted, C> {
     pub fn weighted<W: FnMut(&S::Item) -> u64>(self, cost: W) -> RateLimited<S, W, C> {
         RateLimited { source: self.source, cost, driver: self.driver }
     }
+
+    /// Waits for the budget first and then reads the source, so each item is as fresh as it can
+    /// be. Otherwise an item is read at once and waits for its turn. An idle source still spends
+    /// nothing.
+    ///
+    /// The end of the source is seen only at the next turn, unless its `size_hint` shows it.
+    ///
+    /// ```
+    /// # use {futures::{StreamExt, stream}, streampace::{Rate, prelude::*}, tokio::time::Instant};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let readings = stream::repeat_with(Instant::now).rate_limit(Rate::per_second(1)).pull_on_turn();
+    /// let ages: Vec<_> = readings.map(|taken| taken.elapsed().as_secs()).take(3).collect().await;
+    /// assert_eq!(ages, [0, 0, 0]);
+    /// # }
+    /// ```
+    pub fn pull_on_turn(mut self) -> RateLimited<S, OnTurn, C> {
+        self.driver.configure(|rule| rule.pulls_on_turn = true);
+        self.driver.check_first();
+        RateLimited { source: self.source, cost: OnTurn, driver: self.driver }
+    }
 }
 
 impl<S: Stream, W, C: Clock> RateLimited<S, W, C> {
@@ -68,7 +89,11 @@ impl<S: Stream, W: Cost<S::Item>, C: Clock> Stream for RateLimited<S, W, C> {
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        this.driver.poll(this.source, cx, |item| ((), this.cost.cost(item)))
+        if W::PULLS_ON_TURN && this.source.size_hint().1 == Some(0) {
+            // No turn is needed to see the end.
+            this.driver.configure(|rule| rule.pulls_on_turn = false);
+        }
+        this.driver.poll(this.source, cx, &mut (), |item| ((), this.cost.cost(item)))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -78,7 +103,7 @@ impl<S: Stream, W: Cost<S::Item>, C: Clock> Stream for RateLimited<S, W, C> {
 
 surface! {
     RateLimited<S, W: cost> where [S: Stream];
-    held: Option<S::Item> = one;
+    held: Option<S::Item> = |driver| driver.take().0.pop();
     control: Rate, (), S::Item;
 }
 
@@ -91,28 +116,39 @@ pub struct RateLimitedByKey<
     F,
     W = Unweighted,
     C: Clock = DefaultClock,
+    O = (),
 > {
     #[pin]
     source: S,
     key: F,
     cost: W,
+    options: O,
     driver: Driver<Overall<K, S::Item>, C>,
 }
 
 impl<S: Stream, K: Hash + Eq + Clone, F> RateLimitedByKey<S, K, F> {
     pub(super) fn new(source: S, policy: Rate, key: F) -> Self {
-        Self { source, key, cost: Unweighted, driver: Driver::new(policy) }
+        Self { source, key, cost: Unweighted, options: (), driver: Driver::new(policy) }
     }
 }
 
-impl<S: Stream, K: Hash + Eq + Clone, F, C: Clock> RateLimitedByKey<S, K, F, Unweighted, C> {
+impl<S: Stream, K: Hash + Eq + Clone, F, C: Clock, O> RateLimitedByKey<S, K, F, Unweighted, C, O> {
     /// See [`RateLimited::weighted`](crate::stream::RateLimited::weighted).
-    pub fn weighted<W: FnMut(&S::Item) -> u64>(self, cost: W) -> RateLimitedByKey<S, K, F, W, C> {
-        RateLimitedByKey { source: self.source, key: self.key, cost, driver: self.driver }
+    pub fn weighted<W: FnMut(&S::Item) -> u64>(
+        self,
+        cost: W,
+    ) -> RateLimitedByKey<S, K, F, W, C, O> {
+        RateLimitedByKey {
+            source: self.source,
+            key: self.key,
+            cost,
+            options: self.options,
+            driver: self.driver,
+        }
     }
 }
 
-impl<S: Stream, K: Hash + Eq + Clone, F, W, C: Clock> RateLimitedByKey<S, K, F, W, C> {
+impl<S: Stream, K: Hash + Eq + Clone, F, W, C: Clock, O> RateLimitedByKey<S, K, F, W, C, O> {
     /// Discards an item that would have to wait, or that is dearer than the limit.
     pub fn drop_excess(mut self) -> Self {
         self.driver.configure(|rule| rule.keyed.rule.drop_excess = true);
@@ -151,17 +187,22 @@ impl<S: Stream, K: Hash + Eq + Clone, F, W, C: Clock> RateLimitedByKey<S, K, F, 
     }
 }
 
-key_bound!(RateLimitedByKey<S, K, F, W> where S: Stream, keyed);
-
-impl<S: Stream, K: Hash + Eq + Clone, F: FnMut(&S::Item) -> K, W: Cost<S::Item>, C: Clock> Stream
-    for RateLimitedByKey<S, K, F, W, C>
+impl<
+    S: Stream,
+    K: Hash + Eq + Clone,
+    F: FnMut(&S::Item) -> K,
+    W: Cost<S::Item>,
+    C: Clock,
+    O: Options<S::Item, S::Item, K, Rate>,
+> Stream for RateLimitedByKey<S, K, F, W, C, O>
 {
     type Item = S::Item;
 
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        this.driver.poll(this.source, cx, |item| ((this.key)(item), this.cost.cost(item)))
+        this.driver
+            .poll(this.source, cx, this.options, |item| ((this.key)(item), this.cost.cost(item)))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -169,8 +210,13 @@ impl<S: Stream, K: Hash + Eq + Clone, F: FnMut(&S::Item) -> K, W: Cost<S::Item>,
     }
 }
 
+options! {
+    RateLimitedByKey[S, K, F, W, C] {key, cost} where [S: Stream, K: Hash + Eq + Clone, C: Clock];
+    keyed(Rate, keyed)
+}
+
 surface! {
-    RateLimitedByKey<S, K, F: key, W: cost> where [S: Stream, K: Hash + Eq + Clone];
-    held: Vec<S::Item> = all;
+    RateLimitedByKey<S, K, F: key, W: cost; O: options> where [S: Stream, K: Hash + Eq + Clone];
+    held: Vec<S::Item> = |driver| driver.take().0;
     control: Rate, K, S::Item;
 }

@@ -119,6 +119,6 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedRedis<S, W> {
 
 surface! {
     @common [S, W] RateLimitedRedis<S, W> where [S: Stream];
-    held: Option<S::Item> = one;
+    held: Option<S::Item> = |driver| driver.take();
     control: RedisLimiter, (), S::Item;
 }

@@ -1,5 +1,5 @@
 use super::driver::{Client, Decision, LimitedDriver};
-use crate::cost::{Cost, Unweighted};
+use crate::cost::{Cost, OnTurn, Unweighted};
 use crate::limiter::{CloseWatch, Denied, RateLimiter, Target, Wait};
 use futures_core::Stream;
 use pin_project::pin_project;
@@ -45,6 +45,12 @@ impl Client for LocalClient {
     #[inline]
     fn poll_closed(&mut self, cx: &Context<'_>) -> bool {
         self.watch.poll(cx.waker())
+    }
+
+    fn poll_ready(&mut self, cx: &Context<'_>) -> Poll<()> {
+        let wait = self.wait.get_or_insert_with(|| self.watch.limiter.wait_for_item(1));
+        // Closing wakes the task, whose next poll ends the stream.
+        if ready!(wait.poll_ready(cx)).is_ok() { Poll::Ready(()) } else { Poll::Pending }
     }
 
     #[inline]
@@ -98,6 +104,13 @@ impl<S: Stream> RateLimitedWith<S> {
     pub fn weighted<W: FnMut(&S::Item) -> u64>(self, cost: W) -> RateLimitedWith<S, W> {
         RateLimitedWith { source: self.source, cost, driver: self.driver }
     }
+
+    /// See [`RateLimited::pull_on_turn`](super::RateLimited::pull_on_turn). If the source is empty
+    /// at its turn, the turn goes to the next waiter.
+    pub fn pull_on_turn(mut self) -> RateLimitedWith<S, OnTurn> {
+        self.driver.set_pulls_on_turn(true);
+        RateLimitedWith { source: self.source, cost: OnTurn, driver: self.driver }
+    }
 }
 
 impl<S: Stream, W> RateLimitedWith<S, W> {
@@ -113,6 +126,10 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedWith<S, W> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
+        if W::PULLS_ON_TURN && this.source.size_hint().1 == Some(0) {
+            // No turn is needed to see the end.
+            this.driver.set_pulls_on_turn(false);
+        }
         let polled = this.driver.poll(this.source, cx, |item| this.cost.cost(item));
         polled.map(|item| item.map(|Ok(item)| item))
     }
@@ -124,6 +141,6 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedWith<S, W> {
 
 surface! {
     @common [S, W] RateLimitedWith<S, W> where [S: Stream];
-    held: Option<S::Item> = one;
+    held: Option<S::Item> = |driver| driver.take();
     control: RateLimiter, (), S::Item;
 }

@@ -1,46 +1,29 @@
 //! The methods and traits that every stream adapter has.
 
-/// What `take_held` returns, from the held items and an error that waits behind them.
-pub(super) mod held {
-    pub(in crate::stream) fn one<T, E>((mut items, _): (Vec<T>, Option<E>)) -> Option<T> {
-        items.pop()
-    }
-
-    pub(in crate::stream) fn all<T, E>((items, _): (Vec<T>, Option<E>)) -> Vec<T> {
-        items
-    }
-
-    pub(in crate::stream) fn with_error<T, E>(
-        (items, error): (Vec<T>, Option<E>),
-    ) -> Vec<Result<T, E>> {
-        items.into_iter().map(Ok).chain(error.map(Err)).collect()
-    }
-}
-
-/// For an adapter with the fields `source` and `driver`, a clock as its last type parameter,
-/// any further fields named beside their type parameter, and `Stream` implemented by hand.
+/// For an adapter with the fields `source` and `driver`, a clock and then any options as its last
+/// type parameters, any further fields named beside their type parameter, and `Stream` implemented by hand.
 macro_rules! surface {
     (
-        $name:ident<S $(, $param:ident $(: $field:ident)?)*> where [$($bounds:tt)*];
-        held: $held:ty = $convert:ident;
+        $name:ident<S $(, $param:ident $(: $field:ident)?)* $(; $options:ident: $options_field:ident)?> where [$($bounds:tt)*];
+        held: $held:ty = |$driver:ident| $take:expr;
         control: $policy:ty, $key:ty, $item:ty;
     ) => {
-        impl<S, $($param,)* C: $crate::Clock> $name<S, $($param,)* C> where $($bounds)* {
+        impl<S, $($param,)* C: $crate::Clock $(, $options)?> $name<S, $($param,)* C $(, $options)?> where $($bounds)* {
             /// Replaces the clock. Call it before the first poll.
-            pub fn with_clock<D: $crate::Clock>(self, clock: D) -> $name<S, $($param,)* D> {
-                $name { source: self.source, $($($field: self.$field,)?)* driver: self.driver.with_clock(clock) }
+            pub fn with_clock<D: $crate::Clock>(self, clock: D) -> $name<S, $($param,)* D $(, $options)?> {
+                $name { source: self.source, $($($field: self.$field,)?)* $($options_field: self.$options_field,)? driver: self.driver.with_clock(clock) }
             }
         }
 
         surface! {
-            @common [S, $($param,)* C: $crate::Clock] $name<S, $($param,)* C> where [$($bounds)*];
-            held: $held = $convert;
+            @common [S, $($param,)* C: $crate::Clock $(, $options)?] $name<S, $($param,)* C $(, $options)?> where [$($bounds)*];
+            held: $held = |$driver| $take;
             control: $policy, $key, $item;
         }
     };
     (
         @common [S, $($generics:tt)*] $name:ident<$($param:ident),*> where [$($bounds:tt)*];
-        held: $held:ty = $convert:ident;
+        held: $held:ty = |$driver:ident| $take:expr;
         control: $policy:ty, $key:ty, $item:ty;
     ) => {
         impl<S, $($generics)*> $name<$($param),*> where $($bounds)* {
@@ -73,12 +56,14 @@ macro_rules! surface {
 
             /// Takes back what was read from the source and has not come out. Cooldowns run on.
             pub fn take_held(&mut self) -> $held {
-                $crate::stream::surface::held::$convert(self.driver.take())
+                let $driver = &mut self.driver;
+                $take
             }
 
             /// [`take_held`](Self::take_held) for a pinned adapter.
             pub fn take_held_pinned(self: std::pin::Pin<&mut Self>) -> $held {
-                $crate::stream::surface::held::$convert(self.project().driver.take())
+                let $driver = self.project().driver;
+                $take
             }
 
             /// The source, and what [`take_held`](Self::take_held) would return.
@@ -108,26 +93,6 @@ macro_rules! surface {
         }
 
         sink_through!([S, $($generics)*] $name<$($param),*> where [$($bounds)*]);
-    };
-}
-
-/// `max_keys`, for an adapter whose type parameters between `F` and `C` are given.
-macro_rules! key_bound {
-    ($name:ident<S, K, F $(, $param:ident)*> where S: $source:ident $(, $inner:ident)?) => {
-        impl<S: $source, K: Hash + Eq + Clone, F, $($param,)* C: Clock> $name<S, K, F, $($param,)* C> {
-            /// Bounds the live keys, by default at four million. At the bound, an item with a new
-            /// key waits, and the source is not read, until another key is forgotten.
-            ///
-            /// # Panics
-            ///
-            /// If `max` is zero.
-            #[track_caller]
-            pub fn max_keys(mut self, max: usize) -> Self {
-                let max = $crate::policy::checked_bound(max, $crate::policy::Fault::MaxKeys);
-                self.driver.configure(|rule| rule$(.$inner)?.set_max_keys(max));
-                self
-            }
-        }
     };
 }
 

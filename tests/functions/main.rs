@@ -8,5 +8,6 @@ mod enqueue;
 mod model;
 #[cfg(feature = "tokio")]
 mod on_tokio;
+mod options;
 mod other_executors;
 mod threads;

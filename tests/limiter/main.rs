@@ -2,6 +2,7 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[cfg(feature = "tokio")]
 #[path = "../common/grants.rs"]
 mod grants;
 #[path = "../common/strategies.rs"]
@@ -10,8 +11,10 @@ mod strategies;
 mod adapters;
 mod cases;
 mod functions;
+#[cfg(feature = "tokio")]
 mod permits;
 mod properties;
+#[cfg(feature = "tokio")]
 mod quotas;
 mod rare;
 mod waiters;

@@ -10,7 +10,7 @@ fn meter(window: Duration) -> (RateMeter, ManualClock) {
 }
 
 #[test]
-fn a_steady_rate_reads_true_from_the_first_moments() {
+fn a_steady_rate_reads_true_from_the_second_event() {
     for (window, gap) in [(1000, 40), (1000, 1), (60_000, 10), (u64::MAX, 10)] {
         let (mut meter, clock) = meter(ms(window));
         let is_true = |rate: f64| (rate - 3000.0 / gap as f64).abs() < 1e-6;
@@ -19,7 +19,7 @@ fn a_steady_rate_reads_true_from_the_first_moments() {
         for n in 1..7000 {
             clock.advance(ms(gap));
             assert!(
-                n * gap >= window || is_true(meter.rate()),
+                n == 1 || n * gap >= window || is_true(meter.rate()),
                 "before record {n}: {}",
                 meter.rate()
             );
@@ -70,13 +70,28 @@ proptest! {
 }
 
 #[test]
-fn one_record_gives_no_rate_in_the_first_millisecond() {
-    let rate_at = |window, micros: u64| {
-        let (mut meter, clock) = meter(Duration::from_micros(window));
-        clock.advance(Duration::from_micros(400));
-        meter.record(1);
-        clock.advance(Duration::from_micros(micros - 400));
-        meter.rate()
-    };
-    assert_eq!([rate_at(5000, 999), rate_at(5000, 1000), rate_at(500, 500)], [0.0, 1000.0, 2000.0]);
+fn a_first_event_gives_no_spike() {
+    for records in [1, 3] {
+        let (mut meter, clock) = meter(ms(5000));
+        for _ in 0..records {
+            clock.advance(Duration::from_micros(100));
+            meter.record(1);
+        }
+        let mut rate_at = |micros| {
+            clock.advance(Duration::from_micros(micros) - clock.elapsed());
+            meter.rate() / f64::from(records)
+        };
+        assert_eq!(
+            [999, 1000, 40_000, 1_000_000, 2_000_000].map(&mut rate_at),
+            [0.0, 1.0, 1.0, 1.0, 0.5]
+        );
+    }
+}
+
+#[test]
+fn one_event_in_a_short_window_counts_for_that_window() {
+    let (mut meter, clock) = meter(ms(200));
+    meter.record(1);
+    clock.advance(ms(1));
+    assert_eq!(meter.rate(), 5.0);
 }

@@ -10,6 +10,8 @@ mod control;
 mod examples;
 mod large_limits;
 mod load;
+#[cfg(feature = "tokio")]
+mod options;
 mod policies;
 mod runtimes;
 mod surface;

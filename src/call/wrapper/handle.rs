@@ -1,15 +1,15 @@
 //! A wrapper as its handles and controls see it.
 
-use super::{Hooks, Runner, Spell, State, Weight, Wrapper};
+use super::{Hooks, PolicyFor, Runner, Spell, State, Weight, Wrapper};
 use crate::call::NotRun;
 use crate::call::answer::{Call, Copier, Slot};
-use crate::call::calls::Accepted;
+use crate::call::calls::{Accepted, Merge};
 use crate::call::rule::CallRule;
 use crate::clock::{AnyClock, Monotonic};
 use crate::control::{HubState, KeyStats, Stats, Steer};
 use crate::machine::command::{Command, Steered};
-use crate::sync::atomic::Ordering;
-use crate::sync::{Listeners, lock};
+use crate::machine::flow::Input;
+use crate::sync::Listeners;
 use futures_util::future::BoxFuture;
 use std::task::Waker;
 
@@ -37,23 +37,22 @@ pub(in crate::call) trait Handle<A, R>: Send + Sync {
     fn take_driver(&self) -> Option<BoxFuture<'static, ()>>;
     fn is_on_thread(&self) -> bool;
     fn with_hooks(&self, change: &mut dyn FnMut(&mut Hooks<R>));
-    fn set(&self, setting: Setting<A>);
 }
 
-pub(in crate::call) enum Setting<A> {
+pub(in crate::call) trait Configure<A, P, K>: Send + Sync {
+    fn set(&self, setting: Setting<A, P, K>);
+}
+
+pub(in crate::call) enum Setting<A, P, K> {
     Clock(AnyClock),
     MaxKeys(usize),
     MaxBacklog(usize),
     Weight(u64, Weight<A>),
+    Merge(Merge<A>),
+    PolicyFor(PolicyFor<K, P>),
 }
 
 impl<R: CallRule, X: Runner> Wrapper<R, X> {
-    #[inline]
-    fn weigh(&self, argument: &R::Argument) -> u64 {
-        let weight = self.weight.0.load(Ordering::Acquire).then(|| lock(&self.weight.1).clone());
-        weight.flatten().map_or(0, |weight| weight(argument))
-    }
-
     /// Why a call for `key` cannot come in now, if it cannot. The waker is to be dropped after
     /// the lock.
     #[inline]
@@ -112,7 +111,9 @@ impl<R: CallRule, X: Runner> Handle<R::Argument, R::Answer> for Wrapper<R, X> {
         if_full: IfFull<'_>,
     ) -> Call<R::Answer> {
         let value = argument.take().expect("there is an argument");
-        let (key, cost) = ((self.key)(&value), self.weigh(&value));
+        let (key, cost) =
+            ((self.key)(&value), self.weight.get().map_or(0, |weight| weight(&value)));
+        let policy = self.policy_for.get().map(|policy_for| policy_for(&key));
         let scope = self.scope(Some(&key));
         let mut state = self.hub.lock();
         let (refusal, _waker) = self.admit(&mut state, &key, if_full);
@@ -121,7 +122,8 @@ impl<R: CallRule, X: Runner> Handle<R::Argument, R::Answer> for Wrapper<R, X> {
             self.unlock(state);
             return Call::refused(why);
         }
-        let Accepted { slot, superseded, reply } = state.steered.call((key, value, cost), follow);
+        let Accepted { slot, superseded, reply } =
+            state.steered.call(Input { key, item: value, cost, policy, is_last: false }, follow);
         let spell = Self::begin_spell(&mut state);
         self.unlock(state);
         if let Some(spell) = spell {
@@ -181,21 +183,26 @@ impl<R: CallRule, X: Runner> Handle<R::Argument, R::Answer> for Wrapper<R, X> {
     fn with_hooks(&self, change: &mut dyn FnMut(&mut Hooks<R::Answer>)) {
         change(&mut self.hub.lock().extra.hooks);
     }
+}
 
-    fn set(&self, setting: Setting<R::Argument>) {
-        let _replaced = self.update(|HubState { steered: calls, extra, time, .. }| {
-            match setting {
-                Setting::Clock(clock) => (extra.clock, *time) = (clock, Monotonic::default()),
-                Setting::MaxKeys(max) => calls.flow.rule.set_max_keys(max),
-                Setting::MaxBacklog(max) => calls.max_backlog = max,
-                Setting::Weight(max, weight) => {
-                    calls.flow.rule.set_max_weight(max);
-                    self.weight.0.store(true, Ordering::Release);
-                    return lock(&self.weight.1).replace(weight);
-                }
+impl<R: CallRule, X: Runner> Configure<R::Argument, R::Policy, R::Key> for Wrapper<R, X> {
+    fn set(&self, setting: Setting<R::Argument, R::Policy, R::Key>) {
+        match setting {
+            Setting::Clock(clock) => {
+                self.update(|state| (state.extra.clock, state.time) = (clock, Monotonic::default()))
             }
-            None
-        });
+            Setting::MaxKeys(max) => self.update(|state| state.steered.flow.rule.set_max_keys(max)),
+            Setting::MaxBacklog(max) => self.update(|state| state.steered.max_backlog = max),
+            Setting::Merge(merge) => drop(self.update(|state| state.steered.merge.replace(merge))),
+            Setting::Weight(max, weight) => {
+                self.update(|state| state.steered.flow.rule.set_max_weight(max));
+                self.weight.set(weight);
+            }
+            Setting::PolicyFor(policy_for) => {
+                self.update(|state| state.steered.flow.rule.use_own_policies());
+                self.policy_for.set(policy_for);
+            }
+        }
     }
 }
 

@@ -7,7 +7,7 @@
 mod handle;
 mod runner;
 
-pub(super) use handle::{Handle, IfFull, Setting};
+pub(super) use handle::{Configure, Handle, IfFull, Setting};
 pub(super) use runner::{Function, Next, Results, Runner};
 
 use super::NotRun;
@@ -20,13 +20,34 @@ use crate::clock::{AnyClock, Clock, ClockReader};
 use crate::control::{Hub, HubState};
 use crate::machine::table::KeyHasher;
 use crate::machine::time::Time;
-use crate::sync::atomic::AtomicBool;
+use crate::sync::atomic::{AtomicBool, Ordering};
 use crate::sync::{Mutex, MutexGuard, lock};
 use std::sync::{Arc, Weak};
 
 pub(super) type Hook<R> = Arc<dyn Fn(Result<&R, NotRun>) + Send + Sync>;
 pub(super) type Weight<A> = Arc<dyn Fn(&A) -> u64 + Send + Sync>;
+pub(super) type PolicyFor<K, P> = Arc<dyn Fn(&K) -> P + Send + Sync>;
 type KeyOf<A, K> = Box<dyn Fn(&A) -> K + Send + Sync>;
+
+/// A closure that runs in the caller, outside the wrapper's lock. The flag spares a wrapper that
+/// has none this lock.
+struct Optional<F>(AtomicBool, Mutex<Option<F>>);
+
+impl<F: Clone> Optional<F> {
+    fn new() -> Self {
+        Self(AtomicBool::new(false), Mutex::new(None))
+    }
+
+    #[inline]
+    fn get(&self) -> Option<F> {
+        self.0.load(Ordering::Acquire).then(|| lock(&self.1).clone())?
+    }
+
+    fn set(&self, closure: F) {
+        let _replaced = lock(&self.1).replace(closure);
+        self.0.store(true, Ordering::Release);
+    }
+}
 
 /// The number of a busy spell, or the user's driver, which serves them all.
 #[derive(Clone, Copy, PartialEq)]
@@ -70,8 +91,8 @@ pub(super) struct Wrapper<R: CallRule, X: Runner> {
     function: Mutex<Option<Function<R, X>>>,
     key: KeyOf<R::Argument, R::Key>,
     hasher: KeyHasher,
-    /// The flag spares an unweighted wrapper the lock.
-    weight: (AtomicBool, Mutex<Option<Weight<R::Argument>>>),
+    weight: Optional<Weight<R::Argument>>,
+    policy_for: Optional<PolicyFor<R::Key, R::Policy>>,
     /// Set if several calls share a result.
     copier: Option<Copier<R::Answer>>,
     closed: Arc<Slot<()>>,
@@ -106,7 +127,8 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             function: Mutex::new(Some(function)),
             key,
             hasher: KeyHasher::new(),
-            weight: (AtomicBool::new(false), Mutex::new(None)),
+            weight: Optional::new(),
+            policy_for: Optional::new(),
             copier,
             closed,
         })

@@ -103,6 +103,11 @@ impl Remaining {
         Self { cost: least(self.cost, other.cost), grants: least(self.grants, other.grants) }
     }
 
+    /// The largest cost that the weighted limits allow.
+    pub(crate) fn cost(self) -> u64 {
+        self.cost.unwrap_or(u64::MAX)
+    }
+
     /// The largest cost that could pass or, where costs do not matter, how many grants.
     pub(crate) fn get(self) -> u64 {
         self.cost.filter(|_| self.grants != Some(0)).or(self.grants).unwrap_or(0)

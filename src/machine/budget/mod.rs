@@ -69,6 +69,16 @@ impl Limit {
         (1..=self.capacity).contains(&self.units(cost))
     }
 
+    /// The least that is worth waiting for, to one who will take whatever there is. What a window
+    /// leaves unused is lost, but a bucket keeps it.
+    pub(crate) fn least_part(&self) -> u64 {
+        match self.kind {
+            _ if self.is_unweighted => u64::MAX,
+            Kind::Smooth => self.capacity.div_ceil(2),
+            Kind::Sliding | Kind::Fixed => self.capacity.div_ceil(256),
+        }
+    }
+
     /// How many units may share a time stamp.
     #[inline]
     pub(crate) fn grain(&self) -> u64 {
@@ -186,6 +196,13 @@ impl Budget {
                 at.max(now),
                 if rest < units { Demand::Extra } else { demand },
             );
+        }
+    }
+
+    /// A fixed window is opened by its first charge, so one whose charges were undone never was.
+    pub(crate) fn close_if_empty(&mut self) {
+        if matches!(self, Self::Fixed(Fixed { used: 0, .. })) {
+            *self = Self::Untouched;
         }
     }
 

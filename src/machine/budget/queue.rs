@@ -224,6 +224,11 @@ impl<W: Clone> WaitQueue<W> {
         Some(Turn::Wait { alarm: waiter.alarm, is_first: first == ticket })
     }
 
+    /// The first waiter, whose turn is due, takes another amount than it waited for.
+    pub(crate) fn set_first_cost(&mut self, cost: u64) {
+        self.waiters.values_mut().take(1).for_each(|waiter| waiter.cost = cost);
+    }
+
     /// Charges the first waiter, whose turn is due, and passes the turn on. It was held up by
     /// something else until `free_since`, which is not a late timer to be made up for.
     pub(crate) fn serve(

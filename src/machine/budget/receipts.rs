@@ -27,7 +27,6 @@ impl Receipts {
     /// For a charge that was just made. `id` is higher than any before.
     pub(crate) fn issue(&mut self, id: u64, limits: &Limits<'_>, now: Time) {
         let mark = |(budget, limit): (&Budget, &Limit)| match budget.current() {
-            _ if limit.is_unweighted => None,
             Budget::Smooth(bucket) => Some(bucket.top(limit)),
             _ => Some(0),
         };
@@ -36,13 +35,20 @@ impl Receipts {
     }
 
     /// Gives back up to `units` of the charge, as far as it still counts, and ends the receipt.
-    pub(crate) fn refund(&mut self, id: u64, units: u64, limits: &mut Limits<'_>, now: Time) {
-        let Some(Receipt { at, marks }) = self.by_id.remove(&id).filter(|_| units > 0) else {
+    pub(crate) fn refund(
+        &mut self,
+        id: u64,
+        units: impl Fn(&Limit) -> u64,
+        limits: &mut Limits<'_>,
+        now: Time,
+    ) {
+        let Some(Receipt { at, marks }) = self.by_id.remove(&id) else {
             return;
         };
         for (position, mark) in marks.into_iter().enumerate() {
             let limit = &limits.limits[position];
-            match (limits.budgets[position].current_mut(), mark) {
+            let units = units(limit);
+            match (limits.budgets[position].current_mut(), mark.filter(|_| units > 0)) {
                 (Budget::Sliding(log), Some(_)) => log.refund(limit, units, at, now),
                 (Budget::Fixed(window), Some(_)) => window.refund(units, at),
                 (Budget::Smooth(bucket), Some(top)) => {

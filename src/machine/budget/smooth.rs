@@ -66,6 +66,14 @@ impl Smooth {
     /// Takes out up to `units` of a charge that lay just under `top`, as far as it has not
     /// drained. Returns how much that was.
     pub(super) fn refund(&mut self, limit: &Limit, units: u64, top: u128, now: Time) -> u128 {
+        if top == self.top(limit) {
+            // Nothing came since, so it is as if less had been charged, and a late timer can
+            // still be made up for.
+            let freed = product(units, limit.window.0).min(self.stored_level());
+            *self =
+                Self::with_level(self.stored_level() - freed, self.at, Span(self.behind.into()));
+            return freed;
+        }
         let (now, level) = (now.max(self.at), self.level(limit, now));
         let undrained = top.saturating_sub(product(now.0, limit.per_window));
         let freed = product(units, limit.window.0).min(undrained).min(level);

@@ -1,6 +1,6 @@
 //! Groups of items, closed by size, weight or time.
 
-use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Tie, Traits};
+use super::{ArrivalOf, Change, Kind, Offered, Outcome, Release, Rule, Tie, Traits};
 use crate::machine::now::Now;
 use crate::machine::time::{Span, Time};
 use crate::policy::Batch;
@@ -28,6 +28,12 @@ pub(crate) struct State<T> {
 
 /// No item can join the batch, and no policy can move its deadline.
 const CLOSED: Time = Time::NEVER;
+
+impl<T> Clone for BatchRule<T> {
+    fn clone(&self) -> Self {
+        Self { ..*self }
+    }
+}
 
 impl<T> Default for State<T> {
     fn default() -> Self {
@@ -106,7 +112,7 @@ impl<T> Rule for BatchRule<T> {
     fn offer(
         &self,
         state: &mut State<T>,
-        arrival: Arrival<(), T>,
+        arrival: ArrivalOf<Self>,
         now: &mut impl Now,
     ) -> Offered<Self> {
         // Without an idle time, the newest item's matters only to a later policy.

@@ -1,6 +1,6 @@
 //! One item per burst.
 
-use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Traits};
+use super::{ArrivalOf, Change, Kind, Offered, Outcome, Release, Rule, Traits};
 use crate::machine::now::Now;
 use crate::machine::time::{Span, Time};
 use crate::policy::{Debounce, Edges};
@@ -29,6 +29,12 @@ enum Urgency {
     /// It has been due since `mark`, whatever comes later.
     Due,
     Flushed,
+}
+
+impl<T> Clone for DebounceRule<T> {
+    fn clone(&self) -> Self {
+        Self { ..*self }
+    }
 }
 
 impl<T> Default for State<T> {
@@ -96,7 +102,7 @@ impl<T> Rule for DebounceRule<T> {
     fn offer(
         &self,
         state: &mut State<T>,
-        arrival: Arrival<(), T>,
+        arrival: ArrivalOf<Self>,
         now: &mut impl Now,
     ) -> Offered<Self> {
         let Some(stamp) = now.stamp() else { return Err(arrival) };
@@ -182,6 +188,11 @@ impl<T> Rule for DebounceRule<T> {
     #[inline]
     fn held(state: &State<T>) -> usize {
         state.held.is_some().into()
+    }
+
+    #[inline]
+    fn newest<'a>(&self, state: &'a mut State<T>, (): &()) -> Option<&'a mut T> {
+        state.held.as_mut()
     }
 
     fn fewest(&self, state: &State<T>, coming: usize) -> usize {

@@ -1,10 +1,11 @@
 //! Makes a rule wait for the work on one output before it gives the next.
 
-use super::{Arrival, Change, Offered, Release, Rule, Traits, offer_at};
+use super::{Arrival, ArrivalOf, Change, Offered, Release, Rule, Traits, offer_at};
 use crate::machine::now::Now;
 use crate::machine::time::Time;
 use std::collections::VecDeque;
 
+#[derive(Clone)]
 pub(crate) struct Exclusive<R>(pub(crate) R);
 
 /// An output that can be turned back into its items.
@@ -53,7 +54,7 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
     fn offer(
         &self,
         state: &mut State<R>,
-        arrival: Arrival<(), R::Item>,
+        arrival: ArrivalOf<Self>,
         now: &mut impl Now,
     ) -> Offered<Self> {
         let Some(now) = now.get() else { return Err(arrival) };
@@ -143,6 +144,10 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
     #[inline]
     fn held(state: &State<R>) -> usize {
         R::held(&state.inner) + state.backlog.as_ref().map_or(0, |backlog| backlog.items)
+    }
+
+    fn newest<'a>(&self, state: &'a mut State<R>, key: &()) -> Option<&'a mut R::Item> {
+        self.0.newest(&mut state.inner, key)
     }
 
     fn count(out: &R::Out) -> usize {

@@ -1,10 +1,14 @@
 //! A rule applied to each key on its own.
 
-use super::{Arrival, Change, Keys, Kind, Offered, Outcome, Release, Rule, Traits, offer_at};
+use super::own_rules::{Own, OwnRules};
+use super::{
+    Arrival, ArrivalOf, Change, Keys, Kind, Offered, Outcome, Release, Rule, Tie, Traits, offer_at,
+};
+use crate::machine::budget::Demand;
 use crate::machine::command::KeyReport;
 use crate::machine::now::Now;
-use crate::machine::table::{DEFAULT_MAX_KEYS, KeyHasher, MOST_KEYS, Queue, STEP, Table};
-use crate::machine::time::Time;
+use crate::machine::table::{DEFAULT_MAX_KEYS, Entry, KeyHasher, MOST_KEYS, Queue, STEP, Table};
+use crate::machine::time::{Span, Time};
 use std::hash::Hash;
 use std::marker::PhantomData;
 
@@ -50,15 +54,18 @@ pub(crate) struct Keyed<K, R, L = Bare> {
     max_keys: usize,
     /// For a limit, how many items may wait in all.
     pub(crate) max_buffered: usize,
+    /// If keys have their own policies, the traits of those seen so far.
+    own_traits: Option<Traits>,
     types: PhantomData<fn() -> (K, L)>,
 }
 
 pub(crate) struct State<K, R: Rule> {
     table: Table<K, PerKey<R::State>>,
+    own: OwnRules<R>,
     /// How many items the table holds.
     held: usize,
     /// An item whose key is new, when there is no room for another; and whether it was flushed.
-    overflow: Option<(Arrival<K, R::Item>, bool)>,
+    overflow: Option<(Arrival<K, R::Item, R::Policy>, bool)>,
     /// Entries with a stamp of `SOON`: 64 at most.
     unstamped: Vec<usize>,
     /// The entry of the last output.
@@ -73,26 +80,57 @@ struct PerKey<S> {
 
 impl<K, R: Rule> Default for State<K, R> {
     fn default() -> Self {
-        Self { table: Table::new(), held: 0, overflow: None, unstamped: Vec::new(), last: None }
+        Self {
+            table: Table::new(),
+            own: OwnRules::new(),
+            held: 0,
+            overflow: None,
+            unstamped: Vec::new(),
+            last: None,
+        }
     }
 }
 
-/// That the source had an item ready says nothing about one key.
+/// Takes the key out of an arrival, for `rule`, which is that key's.
 #[inline]
-fn split<K, T>(Arrival { key, item, cost, may_pass, .. }: Arrival<K, T>) -> (K, Arrival<(), T>) {
-    (key, Arrival { key: (), item, cost, may_pass, was_ready: false })
+fn split<K, R: Rule<Key = ()>>(
+    arrival: Arrival<K, R::Item, R::Policy>,
+    rule: &R,
+) -> (K, ArrivalOf<R>) {
+    let (Arrival { key, item, cost, may_pass, lag, policy, .. }, patience) =
+        (arrival, rule.traits().patience);
+    // With a policy of its own, a key may have more patience than the others.
+    let is_patient =
+        policy.is_some() && lag != Span::ZERO && (patience == Span::ZERO || lag < patience);
+    // That the source had an item ready says nothing about one key.
+    let demand = Demand::Patient { backlogged: false };
+    (key, Arrival { key: (), item, cost, may_pass: may_pass || is_patient, lag, demand, policy })
 }
 
-fn join<K, T>(
+fn join<K, T, P>(
     key: K,
-    Arrival { item, cost, may_pass, was_ready, .. }: Arrival<(), T>,
-) -> Arrival<K, T> {
-    Arrival { key, item, cost, may_pass, was_ready }
+    Arrival { item, cost, may_pass, lag, demand, policy, .. }: Arrival<(), T, P>,
+) -> Arrival<K, T, P> {
+    Arrival { key, item, cost, may_pass, lag, demand, policy }
 }
 
-impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L> {
+#[inline]
+fn next_event<R: Rule>(rule: &R, state: &R::State) -> (Queue, Time) {
+    if R::held(state) > 0 {
+        (Queue::Due, rule.deadline(state))
+    } else {
+        (Queue::Idle, rule.idle_at(state))
+    }
+}
+
+impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Keyed<K, R, L> {
     pub(crate) fn set_max_keys(&mut self, max: usize) {
         self.max_keys = max.min(MOST_KEYS);
+    }
+
+    pub(crate) fn use_own_policies(&mut self) {
+        self.own_traits =
+            Some(Traits { tie: Tie::Emit, patience: Span::ZERO, ..self.rule.traits() });
     }
 
     /// Whether `key` is live, or there is room for it.
@@ -110,13 +148,25 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
         state.table.len() >= self.max_keys
     }
 
+    /// The rule and the state of one key.
     #[inline]
-    fn next_event(&self, state: &R::State) -> (Queue, Time) {
-        if R::held(state) > 0 {
-            (Queue::Due, self.rule.deadline(state))
-        } else {
-            (Queue::Idle, self.rule.idle_at(state))
-        }
+    fn at<'a>(
+        &'a self,
+        state: &'a mut State<K, R>,
+        entry: usize,
+    ) -> (&'a R, &'a mut PerKey<R::State>) {
+        (state.own.get(entry).unwrap_or(&self.rule), state.table.value(entry))
+    }
+
+    /// Gives a live key another policy of its own.
+    #[cold]
+    fn change_policy(&self, state: &mut State<K, R>, entry: usize, to: R::Policy, now: Time) {
+        let (rule, slot) = self.at(state, entry);
+        rule.apply(&mut slot.state, None, Change::Policy { to, since: now }, now, &mut Vec::new());
+        let own = Own::new(&self.rule, to);
+        let event = next_event(&own.rule, &slot.state);
+        state.table.schedule(entry, event);
+        state.own.set(entry, own);
     }
 
     /// Changes one key's state, and keeps the count and the queues in step.
@@ -125,13 +175,13 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
         &self,
         state: &mut State<K, R>,
         entry: usize,
-        change: impl FnOnce(&mut PerKey<R::State>) -> X,
+        change: impl FnOnce(&R, &mut PerKey<R::State>) -> X,
     ) -> X {
-        let slot = state.table.value(entry);
-        let (held, before) = (R::held(&slot.state), self.next_event(&slot.state));
-        let changed = change(slot);
-        state.held = state.held - held + R::held(&slot.state);
-        let after = self.next_event(&slot.state);
+        let (rule, slot) = self.at(state, entry);
+        let (held, before) = (R::held(&slot.state), next_event(rule, &slot.state));
+        let changed = change(rule, slot);
+        let (now_held, after) = (R::held(&slot.state), next_event(rule, &slot.state));
+        state.held = state.held - held + now_held;
         if after.0 != before.0 || after.1 < before.1 {
             state.table.schedule(entry, after);
         }
@@ -149,10 +199,13 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
     /// Returns whether there may be more to do.
     #[inline]
     fn expire_one(&self, state: &mut State<K, R>, now: Time) -> bool {
-        let step = state.table.expire_one(now, |slot| self.rule.idle_at(&slot.state));
+        let step = state.table.expire_one(now, |entry, slot| {
+            state.own.get(entry).unwrap_or(&self.rule).idle_at(&slot.state)
+        });
         if let Some(Some(removed)) = step {
             let (moved, last) = (state.table.len(), state.last.filter(|&last| last != removed));
             state.last = last.map(|last| if last == moved { removed } else { last });
+            state.own.remove(removed, moved);
         }
         step.is_some()
     }
@@ -166,16 +219,21 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
         &self,
         state: &mut State<K, R>,
         hash: u64,
-        arrival: Arrival<K, R::Item>,
+        arrival: Arrival<K, R::Item, R::Policy>,
         now: Time,
     ) -> Outcome<L::Out, R::Item> {
-        let ((key, arrival), mut slot) = (split(arrival), PerKey::<R::State>::default());
-        let Outcome { out, dropped } = offer_at(&self.rule, &mut slot.state, arrival, now);
+        let own = arrival.policy.map(|policy| Own::new(&self.rule, policy));
+        let rule = own.as_ref().map_or(&self.rule, |own| &own.rule);
+        let ((key, arrival), mut slot) = (split(arrival, rule), PerKey::<R::State>::default());
+        let Outcome { out, dropped } = offer_at(rule, &mut slot.state, arrival, now);
         let out = out.map(|out| L::attach(&key, out));
-        let event = self.next_event(&slot.state);
+        let event = next_event(rule, &slot.state);
         state.held += R::held(&slot.state);
         let entry = (event.0 == Queue::Due || event.1 > now)
             .then(|| state.table.insert(hash, key, slot, event));
+        if let Some((entry, own)) = entry.zip(own) {
+            state.own.set(entry, own);
+        }
         if out.is_some() {
             state.last = entry;
         }
@@ -201,7 +259,8 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
     ) -> Option<L::Out> {
         let (is_due, now) = (self.admission(state) <= at.due_by.min(at.now), at.now);
         let (arrival, flushed) = state.overflow.take_if(|_| is_due)?;
-        let (key, arrival) = (arrival.key.clone(), Arrival { may_pass, ..arrival });
+        let (key, arrival) =
+            (arrival.key.clone(), Arrival { may_pass, lag: Span::ZERO, ..arrival });
         let out = self.insert(state, self.hasher.hash(&key), arrival, now).out;
         if flushed {
             self.apply(state, Some(&key), Change::Flush, now, &mut Vec::new());
@@ -212,7 +271,8 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
     /// Corrects the time of the key at the front of the due queue. Returns whether it was right.
     #[inline]
     fn confirm(&self, state: &mut State<K, R>, (entry, at): (usize, Time)) -> bool {
-        let deadline = self.rule.deadline(&state.table.value(entry).state);
+        let (rule, slot) = self.at(state, entry);
+        let deadline = rule.deadline(&slot.state);
         if deadline > at {
             state.table.schedule(entry, (Queue::Due, deadline));
         }
@@ -228,7 +288,8 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
     fn reschedule(&self, state: &mut State<K, R>, keys: Keys) {
         if keys == Keys::All {
             for entry in 0..state.table.len() {
-                let event = self.next_event(&state.table.value(entry).state);
+                let (rule, slot) = self.at(state, entry);
+                let event = next_event(rule, &slot.state);
                 state.table.schedule(entry, event);
             }
         }
@@ -242,7 +303,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Keyed<K, R, L
     }
 }
 
-impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keyed<K, R, L> {
+impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Rule for Keyed<K, R, L> {
     type Policy = R::Policy;
     type Key = K;
     type Item = R::Item;
@@ -255,20 +316,23 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
             hasher: KeyHasher::new(),
             max_keys: DEFAULT_MAX_KEYS,
             max_buffered: DEFAULT_MAX_BUFFERED,
+            own_traits: None,
             types: PhantomData,
         }
     }
 
     #[inline]
     fn traits(&self) -> Traits {
-        Traits { forgets: true, ..self.rule.traits() }
+        let common = self.rule.traits();
+        let Traits { tie, patience, .. } = self.own_traits.unwrap_or(common);
+        Traits { forgets: true, tie, patience, ..common }
     }
 
     #[inline(always)]
     fn offer(
         &self,
         state: &mut State<K, R>,
-        arrival: Arrival<K, R::Item>,
+        arrival: Arrival<K, R::Item, R::Policy>,
         now: &mut impl Now,
     ) -> Offered<Self> {
         let is_lossy = self.traits().kind == Kind::Lossy;
@@ -278,14 +342,15 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
         let hash = self.hasher.hash(&arrival.key);
         let mut found = state.table.find(hash, &arrival.key);
         if let Some(entry) = found
-            && let slot = state.table.value(entry)
+            && state.own.news(entry, arrival.policy).is_none()
+            && let (rule, slot) = self.at(state, entry)
             && is_lossy
             && R::held(&slot.state) > 0
-            && !now.is_due(|| self.rule.deadline(&slot.state))
+            && !now.is_due(|| rule.deadline(&slot.state))
         {
             // An item for a key that is not due can only put it off, so the queues stand.
-            let (key, arrival) = split(arrival);
-            let offered = self.rule.offer(&mut slot.state, arrival, now);
+            let (key, arrival) = split(arrival, rule);
+            let offered = rule.offer(&mut slot.state, arrival, now);
             let dropped = offered.map_err(|arrival| join(key, arrival))?.dropped;
             slot.suppressed += u64::from(dropped.is_some());
             state.held += usize::from(dropped.is_none());
@@ -306,8 +371,11 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
             state.overflow = Some((arrival, false));
             return Ok(Outcome { out: None, dropped: None });
         };
-        let Outcome { out, dropped } = self.change(state, entry, |slot| {
-            let outcome = offer_at(&self.rule, &mut slot.state, split(arrival).1, now);
+        if let Some(policy) = state.own.news(entry, arrival.policy) {
+            self.change_policy(state, entry, policy, now);
+        }
+        let Outcome { out, dropped } = self.change(state, entry, |rule, slot| {
+            let outcome = offer_at(rule, &mut slot.state, split(arrival, rule).1, now);
             slot.suppressed += u64::from(outcome.dropped.is_some());
             outcome
         });
@@ -318,7 +386,11 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
     #[inline]
     fn advance(&self, state: &mut State<K, R>, now: Time) {
         for entry in state.unstamped.drain(..) {
-            self.rule.advance(&mut state.table.value(entry).state, now);
+            state
+                .own
+                .get(entry)
+                .unwrap_or(&self.rule)
+                .advance(&mut state.table.value(entry).state, now);
         }
         if self.idle_at(state) <= now {
             let _ = (0..STEP).all(|_| self.expire_one(state, now));
@@ -341,7 +413,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
             let front = state.table.front(Queue::Due).filter(|front| front.1 <= at.due_by)?;
             if self.confirm(state, front) {
                 let out =
-                    self.change(state, front.0, |slot| self.rule.release(&mut slot.state, at));
+                    self.change(state, front.0, |rule, slot| rule.release(&mut slot.state, at));
                 return Some(self.emit(state, front.0, out?, at.now));
             }
         }
@@ -364,9 +436,11 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
             (None, _) => 0..state.table.len(),
         };
         for entry in entries {
-            self.change(state, entry, |slot| {
-                self.rule.apply(&mut slot.state, None, change, now, removed);
-            });
+            if !(matches!(change, Change::Policy { .. }) && state.own.get(entry).is_some()) {
+                self.change(state, entry, |rule, slot| {
+                    rule.apply(&mut slot.state, None, change, now, removed)
+                });
+            }
         }
         if let Some((arrival, flushed)) = &mut state.overflow
             && key.is_none_or(|key| *key == arrival.key)
@@ -382,6 +456,10 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
         self.rule.set_policy(policy);
     }
 
+    fn expect_policy(&mut self, policy: R::Policy) {
+        self.own_traits = self.own_traits.map(|seen| seen.with(R::new(policy).traits()));
+    }
+
     #[inline]
     fn idle_at(&self, state: &State<K, R>) -> Time {
         state.table.next(Queue::Idle)
@@ -392,10 +470,15 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
         state.held + usize::from(state.overflow.is_some())
     }
 
+    fn newest<'a>(&self, state: &'a mut State<K, R>, key: &K) -> Option<&'a mut R::Item> {
+        let entry = self.find(state, key)?;
+        self.rule.newest(&mut state.table.value(entry).state, &())
+    }
+
     #[inline]
-    fn has_room(&self, state: &State<K, R>) -> bool {
+    fn room_at(&self, state: &State<K, R>) -> Time {
         let is_buffer_full = self.traits().kind == Kind::Limit && state.held >= self.max_buffered;
-        state.overflow.is_none() && !is_buffer_full
+        if state.overflow.is_some() || is_buffer_full { Time::NEVER } else { Time::PAST }
     }
 
     #[inline]
@@ -407,17 +490,19 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()>, L: Label<K, R::Out>> Rule for Keye
         match self.traits().kind {
             // It holds one item per key, and may drop all that are to come.
             Kind::Lossy => Self::held(state),
+            Kind::Groups if self.own_traits.is_some() => Self::held(state).max(coming).min(1),
             _ => self.rule.fewest(&R::State::default(), Self::held(state).saturating_add(coming)),
         }
     }
 
     fn keys(&self, state: &State<K, R>) -> Vec<KeyReport<K>> {
-        let report = |key: &K, slot: &PerKey<R::State>| KeyReport {
-            key: key.clone(),
-            held: R::held(&slot.state),
-            deadline: self.next_event(&slot.state).1,
-            suppressed: slot.suppressed,
-        };
-        state.table.entries().iter().map(|entry| report(&entry.key, &entry.value)).collect()
+        let report =
+            |(entry, Entry { key, value, .. }): (usize, &Entry<K, PerKey<R::State>>)| KeyReport {
+                key: key.clone(),
+                held: R::held(&value.state),
+                deadline: next_event(state.own.get(entry).unwrap_or(&self.rule), &value.state).1,
+                suppressed: value.suppressed,
+            };
+        state.table.entries().iter().enumerate().map(report).collect()
     }
 }

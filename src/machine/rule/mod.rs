@@ -5,7 +5,9 @@ mod debounce;
 mod exclusive;
 mod keyed;
 mod overall;
+mod own_rules;
 mod rate;
+mod sample;
 mod throttle;
 
 pub(crate) use batch::BatchRule;
@@ -14,8 +16,10 @@ pub(crate) use exclusive::{Exclusive, Unpack};
 pub(crate) use keyed::{Keyed, WithKey};
 pub(crate) use overall::Overall;
 pub(crate) use rate::RateRule;
+pub(crate) use sample::SampleRule;
 pub(crate) use throttle::ThrottleRule;
 
+use super::budget::Demand;
 use super::command::KeyReport;
 use super::now::Now;
 use super::time::{Span, Time};
@@ -24,7 +28,7 @@ use super::time::{Span, Time};
 pub(crate) trait Rule: Sized {
     type Policy: Copy + PartialEq;
     /// `()`, unless the rule keeps a state for each key.
-    type Key;
+    type Key: Clone;
     type Item;
     type Out;
     type State: Default;
@@ -38,7 +42,7 @@ pub(crate) trait Rule: Sized {
     fn offer(
         &self,
         state: &mut Self::State,
-        arrival: Arrival<Self::Key, Self::Item>,
+        arrival: ArrivalOf<Self>,
         now: &mut impl Now,
     ) -> Offered<Self>;
 
@@ -66,15 +70,27 @@ pub(crate) trait Rule: Sized {
         *self = Self::new(policy);
     }
 
+    /// A key is about to arrive with this policy of its own.
+    fn expect_policy(&mut self, _policy: Self::Policy) {}
+
     /// From when a state that holds nothing acts like a new one. With keys, the first to do so.
     fn idle_at(&self, state: &Self::State) -> Time;
 
     /// How many items are held.
     fn held(state: &Self::State) -> usize;
 
-    /// Whether another item can be taken.
-    fn has_room(&self, _state: &Self::State) -> bool {
-        true
+    /// The held item that a newer one for `key` would replace.
+    fn newest<'a>(
+        &self,
+        _state: &'a mut Self::State,
+        _key: &Self::Key,
+    ) -> Option<&'a mut Self::Item> {
+        None
+    }
+
+    /// From when another item can be taken.
+    fn room_at(&self, _state: &Self::State) -> Time {
+        Time::PAST
     }
 
     /// How many items an output carries.
@@ -91,17 +107,15 @@ pub(crate) trait Rule: Sized {
 }
 
 /// What an arrival caused, or the arrival itself if the rule must know more of the time.
-pub(crate) type Offered<R> = Result<
-    Outcome<<R as Rule>::Out, <R as Rule>::Item>,
-    Arrival<<R as Rule>::Key, <R as Rule>::Item>,
->;
+pub(crate) type Offered<R> = Result<Outcome<<R as Rule>::Out, <R as Rule>::Item>, ArrivalOf<R>>;
+pub(crate) type ArrivalOf<R> = Arrival<<R as Rule>::Key, <R as Rule>::Item, <R as Rule>::Policy>;
 
 /// `offer`, with a time that answers every question.
 #[inline]
 pub(crate) fn offer_at<R: Rule>(
     rule: &R,
     state: &mut R::State,
-    arrival: Arrival<R::Key, R::Item>,
+    arrival: ArrivalOf<R>,
     mut now: Time,
 ) -> Outcome<R::Out, R::Item> {
     let Ok(outcome) = rule.offer(state, arrival, &mut now) else {
@@ -112,14 +126,17 @@ pub(crate) fn offer_at<R: Rule>(
 }
 
 /// An item on its way in.
-pub(crate) struct Arrival<K, T> {
+pub(crate) struct Arrival<K, T, P> {
     pub(crate) key: K,
     pub(crate) item: T,
     pub(crate) cost: u64,
     /// Whether output is wanted now. If not, an item that would have passed is held as due.
     pub(crate) may_pass: bool,
-    /// Whether the item was ready as soon as it was asked for.
-    pub(crate) was_ready: bool,
+    /// How long the consumer was away, if that is why output is not wanted. Otherwise zero.
+    pub(crate) lag: Span,
+    pub(crate) demand: Demand,
+    /// Its key's own policy.
+    pub(crate) policy: Option<P>,
 }
 
 /// What an arrival caused.
@@ -201,6 +218,14 @@ pub(crate) enum Tie {
 }
 
 impl Traits {
+    /// How to drive keys with both. The most eager to read on decides.
+    fn with(self, other: Self) -> Self {
+        let patience =
+            [self.patience, other.patience].into_iter().filter(|span| *span != Span::ZERO).min();
+        let tie = if other.tie == Tie::Emit { self.tie } else { other.tie };
+        Self { tie, patience: patience.unwrap_or_default(), ..self }
+    }
+
     const fn of(kind: Kind) -> Self {
         Self { kind, tie: Tie::Emit, patience: Span::ZERO, ends_at_once: false, forgets: false }
     }

@@ -4,11 +4,11 @@
 
 use super::rate::charge_waiter;
 use super::{
-    Arrival, Change, Keyed, Keys, Offered, Outcome, RateRule, Release, Rule, Traits, keyed,
-    offer_at,
+    Arrival, ArrivalOf, Change, Keyed, Keys, Offered, Outcome, RateRule, Release, Rule, Traits,
+    keyed, offer_at,
 };
 use crate::machine::budget::limits::Limits;
-use crate::machine::budget::{Budget, Demand, Limit};
+use crate::machine::budget::{Budget, Limit};
 use crate::machine::command::KeyReport;
 use crate::machine::now::Now;
 use crate::machine::time::Time;
@@ -73,7 +73,7 @@ impl<K: Hash + Eq + Clone, T> Rule for Overall<K, T> {
     fn offer(
         &self,
         state: &mut State<K, T>,
-        arrival: Arrival<K, T>,
+        arrival: ArrivalOf<Self>,
         now: &mut impl Now,
     ) -> Offered<Self> {
         let (Some(limit), Some(now)) = (&self.limit, now.get()) else {
@@ -85,7 +85,7 @@ impl<K: Hash + Eq + Clone, T> Rule for Overall<K, T> {
         if self.keyed.rule.drop_excess && !(has_room && limits.fits(cost)) {
             return Ok(Outcome { out: None, dropped: Some(arrival.item) });
         }
-        let demand = Demand::Patient { backlogged: arrival.was_ready };
+        let demand = arrival.demand;
         let arrival = Arrival { may_pass: arrival.may_pass && has_room, ..arrival };
         let outcome = offer_at(&self.keyed, &mut state.keys, arrival, now);
         if outcome.out.is_some() {
@@ -155,8 +155,8 @@ impl<K: Hash + Eq + Clone, T> Rule for Overall<K, T> {
     }
 
     #[inline]
-    fn has_room(&self, state: &State<K, T>) -> bool {
-        self.keyed.has_room(&state.keys)
+    fn room_at(&self, state: &State<K, T>) -> Time {
+        self.keyed.room_at(&state.keys)
     }
 
     fn fewest(&self, state: &State<K, T>, coming: usize) -> usize {

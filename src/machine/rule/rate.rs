@@ -1,6 +1,6 @@
 //! Items that wait their turn at a budget, in order.
 
-use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Traits};
+use super::{Arrival, ArrivalOf, Change, Kind, Offered, Outcome, Release, Rule, Traits};
 use crate::machine::budget::limits::Limits;
 use crate::machine::budget::{Budget, Demand, Limit};
 use crate::machine::now::Now;
@@ -12,6 +12,8 @@ use std::marker::PhantomData;
 pub(crate) struct RateRule<T> {
     limit: Limit,
     pub(crate) drop_excess: bool,
+    /// It takes an item only once the budget allows one, and so never holds any.
+    pub(crate) pulls_on_turn: bool,
     item: PhantomData<fn() -> T>,
 }
 
@@ -31,6 +33,12 @@ struct Waiting<T> {
     item: T,
     cost: u64,
     since: Time,
+}
+
+impl<T> Clone for RateRule<T> {
+    fn clone(&self) -> Self {
+        Self { ..*self }
+    }
 }
 
 impl<T> Default for State<T> {
@@ -69,7 +77,7 @@ impl<T> Rule for RateRule<T> {
     type State = State<T>;
 
     fn new(rate: Rate) -> Self {
-        Self { limit: rate.into(), drop_excess: false, item: PhantomData }
+        Self { limit: rate.into(), drop_excess: false, pulls_on_turn: false, item: PhantomData }
     }
 
     #[inline]
@@ -81,17 +89,16 @@ impl<T> Rule for RateRule<T> {
     fn offer(
         &self,
         state: &mut State<T>,
-        arrival: Arrival<(), T>,
+        arrival: ArrivalOf<Self>,
         now: &mut impl Now,
     ) -> Offered<Self> {
         let Some(now) = now.get() else { return Err(arrival) };
-        let Arrival { item, cost, may_pass, was_ready, .. } = arrival;
+        let Arrival { item, cost, may_pass, demand, .. } = arrival;
         let is_first = Self::held(state) == 0;
         let mut limits = Limits::one(&self.limit, &mut state.budget);
         if self.drop_excess && !(is_first && limits.fits(cost) && limits.allows(cost, now)) {
             return Ok(Outcome { out: None, dropped: Some(item) });
         }
-        let demand = Demand::Patient { backlogged: was_ready };
         if is_first && may_pass && limits.try_charge(cost, now, demand).is_ok() {
             return Ok(Outcome { out: Some(item), dropped: None });
         }
@@ -173,8 +180,12 @@ impl<T> Rule for RateRule<T> {
 
     /// It holds one item, so that back-pressure reaches the source.
     #[inline]
-    fn has_room(&self, state: &State<T>) -> bool {
-        Self::held(state) == 0
+    fn room_at(&self, state: &State<T>) -> Time {
+        match Self::held(state) {
+            0 if self.pulls_on_turn => state.budget.earliest(&self.limit, 1),
+            0 => Time::PAST,
+            _ => Time::NEVER,
+        }
     }
 
     fn fewest(&self, state: &State<T>, coming: usize) -> usize {

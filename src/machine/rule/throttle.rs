@@ -1,6 +1,6 @@
 //! At most one item per period.
 
-use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Tie, Traits};
+use super::{ArrivalOf, Change, Kind, Offered, Outcome, Release, Rule, Tie, Traits};
 use crate::machine::now::Now;
 use crate::machine::time::{Span, Time};
 use crate::policy::{Edges, Throttle};
@@ -27,6 +27,12 @@ enum Phase {
     Cooling,
     /// The cooldown starts when the work on the last emission is done.
     Working,
+}
+
+impl<T> Clone for ThrottleRule<T> {
+    fn clone(&self) -> Self {
+        Self { ..*self }
+    }
 }
 
 impl<T> Default for State<T> {
@@ -98,7 +104,7 @@ impl<T> Rule for ThrottleRule<T> {
     fn offer(
         &self,
         state: &mut State<T>,
-        arrival: Arrival<(), T>,
+        arrival: ArrivalOf<Self>,
         now: &mut impl Now,
     ) -> Offered<Self> {
         let lets_out = arrival.may_pass && now.is_due(|| self.deadline(state)) && state.flushed;
@@ -179,6 +185,11 @@ impl<T> Rule for ThrottleRule<T> {
     #[inline]
     fn held(state: &State<T>) -> usize {
         state.held.is_some().into()
+    }
+
+    #[inline]
+    fn newest<'a>(&self, state: &'a mut State<T>, (): &()) -> Option<&'a mut T> {
+        state.held.as_mut()
     }
 
     fn fewest(&self, state: &State<T>, coming: usize) -> usize {

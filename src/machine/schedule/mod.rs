@@ -40,6 +40,32 @@ pub(crate) enum Next {
     End,
 }
 
+/// Slot `n` lies `n` periods after the start. The period is in units of 2⁻⁶⁴ ns.
+#[derive(Clone, Copy)]
+pub(crate) struct Grid(u128);
+
+impl From<Pace> for Grid {
+    fn from(pace: Pace) -> Self {
+        Self(pace.period)
+    }
+}
+
+impl Grid {
+    /// To the nearest nanosecond.
+    #[inline]
+    pub(crate) fn offset(self, slot: u64) -> Span {
+        let exact = self.0.saturating_mul(slot.into());
+        Span((exact.saturating_add(HALF_NANOSECOND) >> 64) as u64)
+    }
+
+    /// The last slot whose offset is `span` or less.
+    #[inline]
+    pub(crate) fn slot_at(self, span: Span) -> u64 {
+        let slot = ((u128::from(span.0) << 64) + HALF_NANOSECOND - 1) / self.0;
+        u64::try_from(slot).unwrap_or(u64::MAX)
+    }
+}
+
 impl Schedule {
     pub(crate) fn new(pace: Pace) -> Self {
         Self { pace, duration: Span::FOREVER, run: None }
@@ -49,16 +75,8 @@ impl Schedule {
         self.run = None;
     }
 
-    /// To the nearest nanosecond.
-    fn offset(&self, slot: u64) -> Span {
-        let exact = self.pace.period.saturating_mul(slot.into());
-        Span((exact.saturating_add(HALF_NANOSECOND) >> 64) as u64)
-    }
-
-    /// The last slot whose offset is `span` or less.
-    fn slot_at(&self, span: Span) -> u64 {
-        let slot = ((u128::from(span.0) << 64) + HALF_NANOSECOND - 1) / self.pace.period;
-        u64::try_from(slot).unwrap_or(u64::MAX)
+    fn grid(&self) -> Grid {
+        self.pace.into()
     }
 
     fn first_run(&self, now: Time) -> Run {
@@ -90,10 +108,10 @@ impl Schedule {
     fn advance(&self, run: &mut Run, now: Time) -> Next {
         let mut skipped = 0;
         if self.pace.missed == Missed::Skip {
-            skipped = self.slot_at(now - run.anchor).saturating_sub(run.slot);
+            skipped = self.grid().slot_at(now - run.anchor).saturating_sub(run.slot);
             (run.slot, run.index) = (run.slot + skipped, run.index.saturating_add(skipped));
         }
-        let due = run.anchor + self.offset(run.slot);
+        let due = run.anchor + self.grid().offset(run.slot);
         if due > self.last_due(run) {
             return Next::End;
         }
@@ -102,7 +120,7 @@ impl Schedule {
             return Next::Wait(due);
         }
         let beat = Beat { index: run.index, due, late: now - due, skipped };
-        let is_slop = run.awaited && beat.late < TIMER_SLOP.min(self.offset(1));
+        let is_slop = run.awaited && beat.late < TIMER_SLOP.min(self.grid().offset(1));
         if self.pace.missed == Missed::Delay && beat.late != Span::ZERO && !is_slop {
             (run.anchor, run.slot) = (now, 0);
         }
@@ -120,7 +138,7 @@ impl Schedule {
         let slots = if last_due < run.anchor {
             0
         } else {
-            self.slot_at(last_due - run.anchor).saturating_add(1)
+            self.grid().slot_at(last_due - run.anchor).saturating_add(1)
         };
         let most = usize::try_from(slots.saturating_sub(run.slot)).ok();
         (if self.pace.missed == Missed::CatchUp { most.unwrap_or(usize::MAX) } else { 0 }, most)

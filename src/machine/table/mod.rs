@@ -204,10 +204,10 @@ impl<K, V> Table<K, V> {
     pub(crate) fn expire_one(
         &mut self,
         cutoff: Time,
-        idle_at: impl FnOnce(&V) -> Time,
+        idle_at: impl FnOnce(usize, &V) -> Time,
     ) -> Option<Option<usize>> {
         let (entry, _) = self.front(Queue::Idle).filter(|&(_, at)| at <= cutoff)?;
-        match idle_at(&self.entries[entry].value) {
+        match idle_at(entry, &self.entries[entry].value) {
             at if at > cutoff => {
                 self.schedule(entry, (Queue::Idle, at));
                 Some(None)

@@ -73,7 +73,7 @@ impl Now for Asked {
 
 /// Offers an item with more and more of the time, until it is taken.
 fn ask<R: Rule<Item = u8, Key: Copy>>(flow: &mut Flow<R>, key: R::Key, cost: u64) -> Asked {
-    let is_enough = |asked: &Asked| flow.offer((key, 0, cost), &mut { *asked }).is_ok();
+    let is_enough = |asked: &Asked| flow.offer((key, 0, cost).into(), &mut { *asked }).is_ok();
     [Nothing, Order, Stamp, Exactly].into_iter().find(is_enough).unwrap()
 }
 

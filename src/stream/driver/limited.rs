@@ -29,6 +29,11 @@ pub(in crate::stream) trait Client: From<Self::Limiter> {
     /// Whether the limiter is closed. If not, closing it wakes the task.
     fn poll_closed(&mut self, cx: &Context<'_>) -> bool;
 
+    /// Waits until an item could pass, without charging. It keeps its place for `poll_turn`.
+    fn poll_ready(&mut self, _cx: &Context<'_>) -> Poll<()> {
+        Poll::Ready(())
+    }
+
     /// Waits for the turn of one item. After an error it can be asked again.
     fn poll_turn(
         &mut self,
@@ -44,6 +49,7 @@ pub(in crate::stream) trait Client: From<Self::Limiter> {
 pub(in crate::stream) struct Limited<L, T> {
     client: L,
     drop_excess: bool,
+    pulls_on_turn: bool,
     /// With its cost.
     held: Option<(u64, T)>,
     status: Status,
@@ -66,10 +72,13 @@ impl<L: Client, T> Limited<L, T> {
         }
         let cost = match self.held {
             _ if self.status.paused => return Step::Wait,
+            None if self.pulls_on_turn && self.client.poll_ready(cx).is_pending() => {
+                return Step::Wait;
+            }
             None => return Step::Read,
             Some((cost, _)) => cost,
         };
-        match self.client.poll_turn(cost, self.drop_excess, cx) {
+        match self.client.poll_turn(cost, self.drop_excess && !self.pulls_on_turn, cx) {
             Poll::Ready(Ok(decision)) => {
                 Step::Decided(decision, self.held.take().expect("it was there").1)
             }
@@ -174,7 +183,11 @@ impl Poller {
         while !self.is_done {
             let (decision, item) = match state.with(|state| state.step(cx)) {
                 Step::Read => {
-                    let Poll::Ready(item) = source.as_mut().poll_next(cx) else { break };
+                    let Poll::Ready(item) = source.as_mut().poll_next(cx) else {
+                        // An idle source must not keep the turn from others.
+                        state.with(|state| state.client.give_up());
+                        break;
+                    };
                     let held = item.map(|item| (cost(&item), item));
                     state.with(|state| state.hold(held));
                     continue;
@@ -210,7 +223,13 @@ impl Poller {
 impl<L: Client, T> LimitedDriver<L, T> {
     pub(in crate::stream) fn new(limiter: L::Limiter, clock: AnyClock) -> Self {
         let (client, status) = (limiter.into(), Status::default());
-        let state = Owner::new(Limited { client, drop_excess: false, held: None, status });
+        let state = Owner::new(Limited {
+            client,
+            drop_excess: false,
+            pulls_on_turn: false,
+            held: None,
+            status,
+        });
         let poller =
             Poller { clock: LazyClock::new(clock), streak: Streak::default(), is_done: false };
         Self { state, poller }
@@ -247,8 +266,12 @@ impl<L: Client, T> LimitedDriver<L, T> {
         self.state.with(|state| state.drop_excess = true);
     }
 
-    pub(in crate::stream) fn take(&mut self) -> (Vec<T>, Option<L::Error>) {
-        (self.state.take(), None)
+    pub(in crate::stream) fn set_pulls_on_turn(&mut self, pulls_on_turn: bool) {
+        self.state.with(|state| state.pulls_on_turn = pulls_on_turn);
+    }
+
+    pub(in crate::stream) fn take(&mut self) -> Option<T> {
+        self.state.take().pop()
     }
 
     pub(in crate::stream) fn held(&self) -> usize {

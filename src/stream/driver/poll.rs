@@ -5,13 +5,13 @@
 
 use super::give_way::{Probe, Streak};
 use super::owner::Access;
+use super::source::{Pulled, Source};
 use crate::clock::{Clock, LazyClock, Since, Timer};
-use crate::machine::flow::{Flow, Input, Step};
+use crate::machine::flow::{Flow, InputOf, Step};
 use crate::machine::rule::{Change, Kind, Rule, Tie};
 use crate::machine::time::Time;
+use crate::options::Passing;
 use std::task::{Context, Poll};
-
-pub(super) type Pulled<T, E> = Poll<Option<Result<T, E>>>;
 
 /// What the next poll must do first.
 pub(super) enum State<E> {
@@ -21,8 +21,8 @@ pub(super) enum State<E> {
     Waiting,
     /// Read the clock: something may be due, or the consumer's time away matters.
     Checking,
-    /// Emit the open batches, and then this error.
-    Failing(E),
+    /// Emit what was flushed, and then this.
+    Flushing(E),
     Done,
 }
 
@@ -31,38 +31,45 @@ enum Stop<R: Rule, E> {
     /// An item caused this without needing the time, so nothing is held now.
     Output(R::Out),
     /// This item needs the time, and is still to be offered.
-    Timed(Input<R>),
-    Error(E),
+    Timed(InputOf<R>),
+    Passing(Passing<E>),
     End,
     Pending,
 }
 
 /// Offers items for as long as nothing else needs doing.
 #[inline(always)]
-fn read_stride<R: Rule, A: Access<Flow<R>>, E>(
+fn read_stride<R: Rule, A: Access<Flow<R>>, E, S: Source<R, E>>(
     clock: &mut LazyClock<impl Clock>,
     since: Since,
     flow: &mut A,
-    mut pull: impl FnMut() -> Pulled<Input<R>, E>,
+    source: &mut S,
+    cx: &mut Context<'_>,
 ) -> Stop<R, E> {
     let mut stride = clock.stride(since);
     loop {
-        let input = match pull() {
+        let input = match source.pull(cx) {
             // A command may come at any time, and must know what came before it.
             Poll::Ready(Some(Ok(input))) if A::SHARED || !stride.has_room() => {
                 return Stop::Timed(input);
             }
             Poll::Ready(Some(Ok(input))) => input,
-            Poll::Ready(Some(Err(error))) => return Stop::Error(error),
+            Poll::Ready(Some(Err(passing))) => return Stop::Passing(passing),
             Poll::Ready(None) => return Stop::End,
             Poll::Pending => return Stop::Pending,
         };
-        let out = match flow.with(|flow| flow.offer(input, &mut stride)) {
-            Ok(outcome) => outcome.out,
+        let key = S::MERGES.then(|| input.key.clone());
+        let mut outcome = match flow.with(|flow| flow.offer(input, &mut stride)) {
+            Ok(outcome) => outcome,
             Err(input) => return Stop::Timed(input),
         };
         stride.count_item();
-        if let Some(out) = out {
+        if let Some(key) = key {
+            flow.with(|flow| {
+                flow.merge(&key, &mut outcome.dropped, |held, new| source.merge(held, new))
+            });
+        }
+        if let Some(out) = outcome.out {
             return Stop::Output(out);
         }
     }
@@ -93,7 +100,7 @@ impl<C: Clock, E> Poller<C, E> {
         &mut self,
         flow: &mut A,
         cx: &mut Context<'_>,
-        mut pull: impl FnMut(&mut Context<'_>) -> Pulled<Input<R>, E>,
+        mut source: impl Source<R, E>,
     ) -> Pulled<R::Out, E> {
         let may_read = matches!(self.state, State::Reading | State::Waiting) && !A::SHARED;
         if (!may_read || self.timer.has_fired())
@@ -101,24 +108,24 @@ impl<C: Clock, E> Poller<C, E> {
         {
             return polled;
         }
-        match read_stride(&mut self.clock, Since::Return, flow, || pull(cx)) {
+        match read_stride(&mut self.clock, Since::Return, flow, &mut source, cx) {
             Stop::Output(out) if flow.with(|flow| flow.rule.traits().tie == Tie::Emit) => {
                 self.timer.mute();
                 self.clock.nothing_held();
                 Poll::Ready(Some(Ok(out)))
             }
             Stop::Pending if self.is_still_waiting(cx) => self.streak.wait(),
-            stop => self.read_on(flow, cx, pull, stop),
+            stop => self.read_on(flow, cx, source, stop),
         }
     }
 
     /// The rest of a poll that needs the clock or the timer.
     #[inline(never)]
-    fn read_on<R: Rule>(
+    fn read_on<R: Rule, S: Source<R, E>>(
         &mut self,
         flow: &mut impl Access<Flow<R>>,
         cx: &mut Context<'_>,
-        mut pull: impl FnMut(&mut Context<'_>) -> Pulled<Input<R>, E>,
+        mut source: S,
         mut stop: Stop<R, E>,
     ) -> Pulled<R::Out, E> {
         let mut began = None;
@@ -126,13 +133,17 @@ impl<C: Clock, E> Poller<C, E> {
             let input = match stop {
                 Stop::Timed(input) => input,
                 Stop::Output(out) => return self.emit(flow, Ok(out)),
-                Stop::Error(error) => return self.fail(flow, cx, error),
+                Stop::Passing(passing) => return self.pass(flow, cx, passing),
                 Stop::End => return self.end(flow, cx),
                 Stop::Pending => return self.wait_for_source(flow, cx),
             };
             // A dropped item is the user's, so it leaves the lock before it is dropped.
             let (step, now, _dropped) = self.timed(flow, true, |flow, now| {
-                let outcome = flow.offer_at(input, now);
+                let key = S::MERGES.then(|| input.key.clone());
+                let mut outcome = flow.offer_at(input, now);
+                if let Some(key) = key {
+                    flow.merge(&key, &mut outcome.dropped, |held, new| source.merge(held, new));
+                }
                 let step = outcome.out.map_or_else(|| flow.step(), Step::Emit);
                 flow.set_source_pending(false);
                 (step, now, outcome.dropped)
@@ -140,7 +151,7 @@ impl<C: Clock, E> Poller<C, E> {
             if !matches!(step, Step::Read) || self.streak.is_poll_over(&mut began, now) {
                 return self.answer(flow, cx, step);
             }
-            stop = read_stride(&mut self.clock, Since::Items, flow, || pull(cx));
+            stop = read_stride(&mut self.clock, Since::Items, flow, &mut source, cx);
         }
     }
 
@@ -158,8 +169,8 @@ impl<C: Clock, E> Poller<C, E> {
         };
         match step {
             Step::Emit(_) | Step::Yield => Some(self.answer(flow, cx, step)),
-            _ if matches!(self.state, State::Failing(_)) => {
-                self.interrupt().map(|error| self.emit(flow, Err(error)))
+            _ if matches!(self.state, State::Flushing(_)) => {
+                self.interrupt().map(|item| self.emit(flow, Err(item)))
             }
             Step::Wait(_) | Step::Done => Some(self.answer(flow, cx, step)),
             Step::Read => {
@@ -271,21 +282,23 @@ impl<C: Clock, E> Poller<C, E> {
     }
 
     #[cold]
-    fn fail<R: Rule>(
+    fn pass<R: Rule>(
         &mut self,
         flow: &mut impl Access<Flow<R>>,
         cx: &Context<'_>,
-        error: E,
+        Passing { item, flushes }: Passing<E>,
     ) -> Pulled<R::Out, E> {
-        if flow.with(|flow| flow.kind() == Kind::Groups && flow.held() > 0) {
+        if flushes && flow.with(|flow| flow.held() > 0) {
+            self.read_clock(flow);
+            flow.with(|flow| flow.set_source_pending(false));
             flow.with(|flow| flow.change(None, Change::Flush));
-            self.state = State::Failing(error);
-            return self.check(flow, cx).expect("a failing adapter does not read");
+            self.state = State::Flushing(item);
+            return self.check(flow, cx).expect("a flushing adapter does not read");
         }
         self.read_clock(flow);
         self.streak.count(1);
         flow.with(|flow| flow.set_source_pending(false));
-        self.emit(flow, Err(error))
+        self.emit(flow, Err(item))
     }
 
     #[inline(never)]
@@ -329,18 +342,18 @@ impl<C: Clock, E> Poller<C, E> {
         self.streak.wait()
     }
 
-    /// An error that waits is not forgotten.
+    /// An item that waits behind a flush is not forgotten.
     #[inline]
-    fn set_state(&mut self, state: State<E>) {
-        if !matches!(self.state, State::Failing(_)) {
+    pub(super) fn set_state(&mut self, state: State<E>) {
+        if !matches!(self.state, State::Flushing(_) | State::Done) {
             self.state = state;
         }
     }
 
-    /// Makes the next poll check first, and takes the error that was waiting.
+    /// Makes the next poll check first, and takes the item that waited behind a flush.
     pub(super) fn interrupt(&mut self) -> Option<E> {
         match std::mem::replace(&mut self.state, State::Checking) {
-            State::Failing(error) => return Some(error),
+            State::Flushing(item) => return Some(item),
             State::Done => self.state = State::Done,
             State::Reading | State::Waiting | State::Checking => {}
         }
