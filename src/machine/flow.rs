@@ -353,9 +353,11 @@ impl<R: Rule> Flow<R> {
     }
 
     /// When the clock next calls for action, if the source goes on.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn horizon(&self) -> Time {
         match self.consumer.horizon() {
+            // A limit charges each item at its own time.
+            _ if self.kind() == Kind::Limit => Time::PAST,
             Some(until) if self.deadline() <= self.now => until,
             until => self.wake_time().min(until.unwrap_or(Time::NEVER)),
         }

@@ -1,6 +1,6 @@
 //! The adapters made by `debounce` and its `try_` and `_by_key` forms.
 
-use super::driver::Driver;
+use super::driver::{Driver, TryDriver};
 use crate::clock::{Clock, DefaultClock};
 use crate::machine::rule::{DebounceRule, Keyed};
 use crate::options::Options;
@@ -61,7 +61,7 @@ pub struct TryDebounced<S: TryStream, C: Clock = DefaultClock, O = ()> {
     #[pin]
     source: S,
     options: O,
-    driver: Driver<DebounceRule<S::Ok>, C, Result<S::Ok, S::Error>>,
+    driver: TryDriver<DebounceRule<S::Ok>, C, S>,
 }
 
 impl<S: TryStream> TryDebounced<S> {
@@ -155,7 +155,7 @@ pub struct TryDebouncedByKey<S: TryStream, K: Hash + Eq + Clone, F, C: Clock = D
     source: S,
     key: F,
     options: O,
-    driver: Driver<Keyed<K, DebounceRule<S::Ok>>, C, Result<S::Ok, S::Error>>,
+    driver: TryDriver<Keyed<K, DebounceRule<S::Ok>>, C, S>,
 }
 
 impl<S: TryStream, K: Hash + Eq + Clone, F> TryDebouncedByKey<S, K, F> {

@@ -1,6 +1,6 @@
 //! The adapters made by `throttle` and its `try_` and `_by_key` forms.
 
-use super::driver::Driver;
+use super::driver::{Driver, TryDriver};
 use crate::clock::{Clock, DefaultClock};
 use crate::machine::rule::{Keyed, ThrottleRule};
 use crate::options::Options;
@@ -61,7 +61,7 @@ pub struct TryThrottled<S: TryStream, C: Clock = DefaultClock, O = ()> {
     #[pin]
     source: S,
     options: O,
-    driver: Driver<ThrottleRule<S::Ok>, C, Result<S::Ok, S::Error>>,
+    driver: TryDriver<ThrottleRule<S::Ok>, C, S>,
 }
 
 impl<S: TryStream> TryThrottled<S> {
@@ -155,7 +155,7 @@ pub struct TryThrottledByKey<S: TryStream, K: Hash + Eq + Clone, F, C: Clock = D
     source: S,
     key: F,
     options: O,
-    driver: Driver<Keyed<K, ThrottleRule<S::Ok>>, C, Result<S::Ok, S::Error>>,
+    driver: TryDriver<Keyed<K, ThrottleRule<S::Ok>>, C, S>,
 }
 
 impl<S: TryStream, K: Hash + Eq + Clone, F> TryThrottledByKey<S, K, F> {

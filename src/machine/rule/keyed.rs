@@ -59,13 +59,15 @@ pub(crate) struct Keyed<K, R, L = Bare> {
     types: PhantomData<fn() -> (K, L)>,
 }
 
+type KeyedArrival<K, R> = Arrival<K, <R as Rule>::Item, <R as Rule>::Policy>;
+
 pub(crate) struct State<K, R: Rule> {
     table: Table<K, PerKey<R::State>>,
     own: OwnRules<R>,
     /// How many items the table holds.
     held: usize,
     /// An item whose key is new, when there is no room for another; and whether it was flushed.
-    overflow: Option<(Arrival<K, R::Item, R::Policy>, bool)>,
+    overflow: Option<(KeyedArrival<K, R>, bool)>,
     /// Entries with a stamp of `SOON`: 64 at most.
     unstamped: Vec<usize>,
     /// The entry of the last output.
@@ -93,10 +95,7 @@ impl<K, R: Rule> Default for State<K, R> {
 
 /// Takes the key out of an arrival, for `rule`, which is that key's.
 #[inline]
-fn split<K, R: Rule<Key = ()>>(
-    arrival: Arrival<K, R::Item, R::Policy>,
-    rule: &R,
-) -> (K, ArrivalOf<R>) {
+fn split<K, R: Rule<Key = ()>>(arrival: KeyedArrival<K, R>, rule: &R) -> (K, ArrivalOf<R>) {
     let (Arrival { key, item, cost, may_pass, lag, policy, .. }, patience) =
         (arrival, rule.traits().patience);
     // With a policy of its own, a key may have more patience than the others.
@@ -219,7 +218,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Keyed
         &self,
         state: &mut State<K, R>,
         hash: u64,
-        arrival: Arrival<K, R::Item, R::Policy>,
+        arrival: KeyedArrival<K, R>,
         now: Time,
     ) -> Outcome<L::Out, R::Item> {
         let own = arrival.policy.map(|policy| Own::new(&self.rule, policy));
@@ -332,7 +331,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Rule 
     fn offer(
         &self,
         state: &mut State<K, R>,
-        arrival: Arrival<K, R::Item, R::Policy>,
+        arrival: KeyedArrival<K, R>,
         now: &mut impl Now,
     ) -> Offered<Self> {
         let is_lossy = self.traits().kind == Kind::Lossy;

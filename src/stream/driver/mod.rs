@@ -29,6 +29,10 @@ pub(super) struct Driver<R: Rule, C: Clock, E = Infallible> {
     poller: Poller<C, E>,
 }
 
+/// For a rule that any item of the stream `S` may go around.
+pub(super) type TryDriver<R, C, S> =
+    Driver<R, C, Result<<S as TryStream>::Ok, <S as TryStream>::Error>>;
+
 impl<R: Rule, E> Driver<R, DefaultClock, E> {
     pub(super) fn new(policy: R::Policy) -> Self {
         Self { flow: Owner::new(Flow::new(policy)), poller: Poller::new(DefaultClock) }

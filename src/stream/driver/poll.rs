@@ -148,6 +148,9 @@ impl<C: Clock, E> Poller<C, E> {
                 flow.set_source_pending(false);
                 (step, now, outcome.dropped)
             });
+            if let Step::Emit(out) = step {
+                return self.emit(flow, Ok(out));
+            }
             if !matches!(step, Step::Read) || self.streak.is_poll_over(&mut began, now) {
                 return self.answer(flow, cx, step);
             }
