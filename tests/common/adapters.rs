@@ -6,7 +6,7 @@ use std::cell::RefCell;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll};
-use streampace::{Batch, Clock, Control, Debounce, Rate, Stats, Throttle, prelude::*};
+use streampace::{Batch, Clock, Control, Debounce, Pace, Rate, Stats, Throttle, prelude::*};
 
 pub type Inputs = LocalBoxStream<'static, Result<Input, usize>>;
 pub type Outputs = LocalBoxStream<'static, Result<Vec<Input>, usize>>;
@@ -25,7 +25,7 @@ pub struct Form {
 }
 
 impl Form {
-    fn policy(self, op: Op) -> Policy {
+    pub fn policy(self, op: Op) -> Policy {
         match op.policy() {
             Policy::Rate(rate, drop_excess) if self.is_unweighted => {
                 Policy::Rate(rate.unweighted(), drop_excess)
@@ -80,6 +80,7 @@ where
                 weigh!(batches, [max], move |out| out.map(of_key))
             }
             (Policy::Rate(..), _) => panic!("a rate limit treats errors as items"),
+            (Policy::Pace(_), _) => panic!("a sampler has no `try_` form"),
         };
     }
     let (source, one) = (source.map(Result::unwrap), |input| Ok(vec![input]));
@@ -109,11 +110,12 @@ where
             let limited = if drop_excess { limited.drop_excess() } else { limited };
             weigh!(limited, [], one)
         }
+        (Policy::Pace(_), _) => panic!("a sampler is built with the options"),
     }
 }
 
 /// Leaves the adapter within reach, so that its control can be taken at any time.
-struct Shared<S>(Rc<RefCell<S>>);
+pub struct Shared<S>(pub Rc<RefCell<S>>);
 
 impl<S: Stream + Unpin> Stream for Shared<S> {
     type Item = S::Item;
@@ -127,7 +129,7 @@ impl<S: Stream + Unpin> Stream for Shared<S> {
     }
 }
 
-fn send<P: TryFrom<Policy>, K: Key>(
+pub fn send<P: TryFrom<Policy>, K: Key>(
     control: &Control<P, K>,
     form: Form,
     command: Option<Command>,
@@ -150,7 +152,7 @@ fn send<P: TryFrom<Policy>, K: Key>(
     control.stats()
 }
 
-trait Key: Clone {
+pub trait Key: Clone {
     fn new(key: u8) -> Self;
 }
 
@@ -176,4 +178,4 @@ macro_rules! from_policy {
     )*};
 }
 
-from_policy!(Throttle, Debounce, Rate, Batch);
+from_policy!(Throttle, Debounce, Rate, Batch, Pace);

@@ -1,7 +1,7 @@
 //! A policy and a timeline, in whole milliseconds.
 
 use super::ms;
-use streampace::{Batch, Debounce, Edges, Rate, Throttle};
+use streampace::{Batch, Debounce, Edges, Pace, Rate, Throttle};
 
 pub const NEVER: u64 = u64::MAX;
 
@@ -78,6 +78,7 @@ pub enum Op {
     Debounce { quiet: u64, edges: Edges, max_wait: u64 },
     Rate { quota: Quota, drop_excess: bool },
     Batch { max_items: usize, max_wait: u64, idle: u64, max_weight: u64 },
+    Sample { period: u64 },
 }
 
 #[derive(Debug)]
@@ -86,6 +87,7 @@ pub enum Policy {
     Debounce(Debounce),
     Rate(Rate, bool),
     Batch(Batch, u64),
+    Pace(Pace),
 }
 
 impl Op {
@@ -126,6 +128,7 @@ impl Op {
             Self::Batch { max_items, max_wait, idle, max_weight } => {
                 Policy::Batch(Batch::new(max_items, ms(max_wait)).idle(ms(idle)), max_weight)
             }
+            Self::Sample { period } => Policy::Pace(ms(period).into()),
         }
     }
 }
@@ -138,12 +141,42 @@ pub struct Input {
     pub cost: u64,
     pub key: u8,
     pub is_error: bool,
+    pub marks: Marks,
+}
+
+/// Which of the adapter's predicates match an input.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Marks {
+    pub bypass: bool,
+    pub flush_on: bool,
+}
+
+impl Input {
+    /// An item of cost 1 and key 0.
+    pub fn new(id: usize, at: u64) -> Self {
+        Self { id, at, cost: 1, key: 0, is_error: false, marks: Marks::default() }
+    }
+
+    /// Whether it goes round the rule, uncounted. A batch takes in the item that closes it.
+    pub fn goes_round(self, op: Op) -> bool {
+        let is_marked = self.marks.bypass || self.marks.flush_on;
+        self.is_error || (is_marked && !matches!(op, Op::Batch { .. }))
+    }
+}
+
+/// What `policy_for` answers for a key from some time on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Answer {
+    pub from: u64,
+    pub key: u8,
+    pub op: Op,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Output {
-    /// One item, or a batch.
+    /// One item, a batch, or all that were merged into one.
     Items(Vec<usize>),
+    /// An error, or an item that went round the rule as errors do.
     Error(usize),
     End,
 }
@@ -202,6 +235,10 @@ pub struct Case {
     pub is_unweighted: bool,
     /// For a rate limit with keys.
     pub overall: Option<Limit>,
+    pub merges: bool,
+    pub pulls_on_turn: bool,
+    /// With them the adapter has a `policy_for`. The last that applies wins, or else `op`.
+    pub answers: Option<Vec<Answer>>,
     /// Without them the clock is a bare `ManualClock`.
     pub quirks: Option<Quirks>,
     pub inputs: Vec<Input>,
@@ -226,12 +263,15 @@ pub struct Case {
 impl Case {
     /// A prompt consumer and punctual timers.
     pub fn new(op: Op, arrivals: &[u64], end: u64) -> Self {
-        let input = |(id, &at)| Input { id, at, cost: 1, key: 0, is_error: false };
+        let input = |(id, &at)| Input::new(id, at);
         Self {
             op,
             keys: None,
             is_unweighted: false,
             overall: None,
+            merges: false,
+            pulls_on_turn: false,
+            answers: None,
             quirks: None,
             inputs: arrivals.iter().enumerate().map(input).collect(),
             end,
@@ -253,6 +293,23 @@ impl Case {
             self.stalls.clear();
         }
         self
+    }
+
+    /// What `policy_for` answers, if there is one.
+    pub fn answer(&self, key: u8, now: u64) -> Option<Op> {
+        let answer = self.answers.as_ref()?.iter().rfind(|it| it.key == key && it.from <= now);
+        Some(answer.map_or(self.op, |answer| answer.op))
+    }
+
+    /// All that `policy_for` could answer for `key`.
+    pub fn answers_for(&self, key: u8) -> Vec<Op> {
+        let times = self.answers.iter().flatten().filter(|it| it.key == key).map(|it| it.from);
+        times.chain([0]).filter_map(|at| self.answer(key, at)).collect()
+    }
+
+    /// How many items an output counts for in the stats.
+    pub fn count(&self, items: usize) -> u64 {
+        if self.merges { 1 } else { items as u64 }
     }
 
     pub fn has_smooth_overall(&self) -> bool {

@@ -6,20 +6,62 @@ use super::clocks::Quirky;
 use super::consumer::Log;
 use super::limiter::{self, Plan};
 use super::sim::{self, Source};
-use super::{model, promises};
+use super::{blocking, model, options, promises};
 use futures::{StreamExt, TryStreamExt};
-use streampace::ManualClock;
+use streampace::{ManualClock, RateLimiter, prelude::*};
 
 /// Whether the model had an answer for the whole run.
 pub fn adapter(case: &Case) -> bool {
-    let Some(quirks) = case.quirks.clone() else {
-        let (real, (model, open_from)) = (sim::run_on(case, |clock| clock), model::predict(case));
-        agree(&real, &model, open_from);
-        promises::check(case, &real);
-        return open_from == NEVER;
-    };
-    promises::check(case, &sim::run_on(case, |clock| Quirky(clock, quirks)));
-    false
+    match case.quirks.clone() {
+        Some(quirks) => judge(case, &sim::run_on(case, |clock| Quirky(clock, quirks))),
+        None => judge(case, &sim::run_on(case, |clock| clock)),
+    }
+}
+
+/// The same for an adapter with options, which is of another type.
+pub fn adapter_with_options(case: &Case) -> bool {
+    let real = sim::run_built(case, |source, clock| match case.quirks.clone() {
+        Some(quirks) => options::build(case, source, &clock, Quirky(clock.clone(), quirks)),
+        None => options::build(case, source, &clock, clock.clone()),
+    });
+    judge(case, &real)
+}
+
+fn judge(case: &Case, real: &Log) -> bool {
+    let prediction = case.quirks.is_none().then(|| model::predict(case));
+    prediction.iter().for_each(|(model, open_from)| agree(real, model, *open_from));
+    promises::check(case, real);
+    prediction.is_some_and(|(_, open_from)| open_from == NEVER)
+}
+
+/// The source and the consumer's work, with no control and punctual timers.
+fn undisturbed(case: &Case) -> Case {
+    let (commands, cued, stalls) = Default::default();
+    Case { commands, cued, stalls, watch_from: NEVER, quirks: None, ..case.clone() }
+}
+
+/// A blocking receiver gives what the stream adapter gives. False if there is none to compare.
+pub fn receiver(case: &Case) -> bool {
+    if matches!(case.op, Op::Rate { .. } | Op::Sample { .. }) {
+        return false;
+    }
+    let mut case = Case { pokes: Vec::new(), ..undisturbed(case) };
+    case.inputs.iter_mut().for_each(|input| input.is_error = false);
+    let stream =
+        sim::run_built(&case, |source, clock| options::build(&case, source, &clock, clock.clone()));
+    // Where the stream waits for ever, so would the thread.
+    assert_eq!(blocking::run(&case, stream.trace.len()), stream.trace, "receiver, then stream");
+    !stream.trace.is_empty()
+}
+
+/// Pulling on turn at a limiter that nobody else uses is pulling on turn at its rate.
+pub fn shared_pull(case: &Case) {
+    let Op::Rate { quota, .. } = case.op else { panic!("only a rate limit has turns") };
+    let (case, clock) = (undisturbed(case), ManualClock::new());
+    let limiter = RateLimiter::new(quota.rate()).with_clock(clock.clone());
+    let pulled = Source::new(&case, &clock).rate_limit_with(limiter).pull_on_turn();
+    let trace = sim::consume(&case, &clock, pulled.map_ok(|it| vec![it]).boxed_local(), |_| {});
+    assert_eq!(trace, model::run(&case), "at a limiter, then the model");
 }
 
 fn agree(real: &Log, model: &Log, open_from: u64) {

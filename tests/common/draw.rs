@@ -1,6 +1,8 @@
 //! Turns bytes into cases. The seeded test gives it random ones, and the fuzzer its own.
 
-use super::case::{Case, Command, Cue, Input, Keys, Kind, Limit, NEVER, Op, Quirks, Quota};
+use super::case::{
+    Answer, Case, Command, Cue, Input, Keys, Kind, Limit, Marks, NEVER, Op, Quirks, Quota,
+};
 use super::ticks::{Loop, Step};
 use streampace::{Edges, Missed};
 
@@ -103,6 +105,7 @@ impl Bytes<'_> {
                     max_weight,
                 }
             }
+            Op::Sample { .. } => Op::Sample { period: self.wait().max(1) },
         }
     }
 
@@ -113,7 +116,45 @@ impl Bytes<'_> {
     }
 
     pub fn case_with(&mut self, is_keyed: bool) -> Case {
-        let mut case = Case::new(self.op(), &[], 0);
+        let op = self.op();
+        self.case_of(op, is_keyed)
+    }
+
+    /// The same with `bypass`, `flush_on`, `merge`, `policy_for` or `pull_on_turn`, or a sampler.
+    pub fn case_with_options(&mut self) -> Case {
+        let is_sampler = self.one_in(6);
+        let op = if is_sampler { self.op_like(Op::Sample { period: 1 }) } else { self.op() };
+        let (is_keyed, merges, has_answers) = (self.one_in(2), self.one_in(2), self.one_in(2));
+        let odds = self.pick(&[3, 8, 255]);
+        let mut case = self.case_of(op, is_keyed && !is_sampler);
+        let is_rate = matches!(op, Op::Rate { .. });
+        let holds_one = !is_rate && !matches!(op, Op::Batch { .. });
+        case.merges = merges && holds_one;
+        case.pulls_on_turn = !is_keyed && matches!(op, Op::Rate { drop_excess: false, .. });
+        if case.keys.is_some() && has_answers {
+            case.answers = Some(self.list(5, |bytes| Answer {
+                from: bytes.below(2) * bytes.moment(&case),
+                key: bytes.below(4) as u8,
+                op: bytes.op_like(op),
+            }));
+        }
+        // A flood is marked as a whole or by turns, so that it needs few bytes.
+        for run in case.inputs.chunk_by_mut(|a, b| a.at == b.at) {
+            let marks = self.list(7, |bytes| Marks {
+                bypass: holds_one && bytes.one_in(odds),
+                flush_on: !is_rate && bytes.one_in(odds),
+            });
+            run.iter_mut().zip(marks.iter().cycle()).for_each(|(it, marks)| it.marks = *marks);
+        }
+        for input in &mut case.inputs {
+            input.is_error &= !is_sampler;
+            input.cost = if case.pulls_on_turn { 1 } else { input.cost };
+        }
+        case
+    }
+
+    fn case_of(&mut self, op: Op, is_keyed: bool) -> Case {
+        let mut case = Case::new(op, &[], 0);
         case.keys = is_keyed.then(|| self.keys());
         if matches!(case.op, Op::Rate { .. }) {
             case.is_unweighted = self.one_in(5);
@@ -155,7 +196,12 @@ impl Bytes<'_> {
             let stride = self.below(2);
             for nth in 0..run {
                 let key = ((key + nth * stride) % keys) as u8;
-                case.inputs.push(Input { id: case.inputs.len(), at, cost, key, is_error });
+                case.inputs.push(Input {
+                    cost,
+                    key,
+                    is_error,
+                    ..Input::new(case.inputs.len(), at)
+                });
             }
         }
         case.end = at + self.below(2) * self.below(30);

@@ -2,6 +2,7 @@
 #![allow(dead_code, unused_imports, reason = "each test program uses its own part")]
 
 pub mod adapters;
+pub mod blocking;
 pub mod case;
 pub mod checks;
 pub mod clocks;
@@ -9,7 +10,9 @@ pub mod consumer;
 pub mod draw;
 pub mod limiter;
 pub mod model;
+pub mod options;
 pub mod promises;
+pub mod sending;
 pub mod sim;
 pub mod source;
 pub mod ticks;

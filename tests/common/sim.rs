@@ -4,7 +4,7 @@ pub use super::adapters::{Outputs, Remote};
 pub use super::clocks::Lagging;
 pub use super::source::Source;
 
-use super::adapters::{Form, build};
+use super::adapters::{Form, Inputs, build};
 use super::case::{Case, Command, Input, Keys, NEVER, Op, Output, Trace};
 use super::consumer::{Counts, Log, Subject, play};
 use super::{Wakes, ms};
@@ -24,13 +24,20 @@ pub fn run_on<C>(case: &Case, wrap: impl FnOnce(ManualClock) -> C) -> Log
 where
     C: Clock<Sleep: Unpin> + Unpin + 'static,
 {
+    run_built(case, |source, clock| build(case.op, form(case), source, wrap(clock)))
+}
+
+/// Runs the adapter that `build` makes from a source and the clock that the run moves.
+pub fn run_built(case: &Case, build: impl FnOnce(Inputs, ManualClock) -> (Outputs, Remote)) -> Log {
     // The source has a clock of its own, so that every timer on the other is the adapter's.
     let (clock, source_clock) = (ManualClock::new(), ManualClock::new());
     let read = Rc::new(Cell::new(0));
     let counter = read.clone();
-    let source = Source::new(case, &source_clock)
-        .inspect(move |input| counter.set(counter.get() + u64::from(input.is_ok())));
-    let (outputs, remote) = build(case.op, form(case), source.boxed_local(), wrap(clock.clone()));
+    let op = case.op;
+    let source = Source::new(case, &source_clock).inspect(move |input| {
+        counter.set(counter.get() + u64::from(input.is_ok_and(|input| !input.goes_round(op))));
+    });
+    let (outputs, remote) = build(source.boxed_local(), clock.clone());
     let each_ms = |now| source_clock.advance(ms(now) - source_clock.elapsed());
     play(case, &mut Real { remote: Some(remote), read, ..Real::new(&clock, outputs, each_ms) })
 }

@@ -48,7 +48,7 @@ pub fn prompt(op: impl Strategy<Value = Op>) -> impl Strategy<Value = Case> {
             let mut at = 0;
             let input = |(id, (gap, cost))| {
                 at += gap;
-                Input { id, at, cost, key: 0, is_error: false }
+                Input { cost, ..Input::new(id, at) }
             };
             let inputs = raw.into_iter().enumerate().map(input).collect();
             Case { inputs, pokes, horizon: at + 1500, ..Case::new(op, &[], at + tail) }

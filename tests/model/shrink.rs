@@ -1,7 +1,7 @@
 //! Cuts a failing case down to one that can be read. Shrinking its bytes would not: one byte
 //! less gives every later byte another meaning.
 
-use crate::common::case::{Case, Input, Keys, NEVER};
+use crate::common::case::{Case, Input, Keys, Marks, NEVER};
 use std::panic::{AssertUnwindSafe, catch_unwind, set_hook, take_hook};
 
 /// Runs `test`. If it panics, this panics with the smallest case that fails in the same way.
@@ -60,6 +60,12 @@ fn smaller(case: &Case) -> Vec<Case> {
     for work in case.work.iter().chain(&[0]).filter(|_| case.work != [0]) {
         edit(&|case| case.work = vec![*work]);
     }
+    for nth in 0..case.answers.as_ref().map_or(0, Vec::len) {
+        edit(&|case| case.answers.iter_mut().for_each(|answers| _ = answers.remove(nth)));
+    }
+    (0..inputs.min(64)).for_each(|nth| edit(&|case| case.inputs[nth].marks = Marks::default()));
+    edit(&|case| case.answers = None);
+    edit(&|case| case.merges = false);
     edit(&|case| case.is_unweighted = false);
     edit(&|case| case.overall = None);
     edit(&|case| case.error_work = 0);
@@ -74,12 +80,13 @@ fn smaller(case: &Case) -> Vec<Case> {
 }
 
 /// The case without its defaults. `3@40k1*2` is item 3 at 40, with key 1 and cost 2; `!` marks an
-/// error.
+/// error, `b` a match of `bypass` and `f` one of `flush_on`.
 fn describe(case: &Case) -> String {
-    let word = |&Input { id, at, cost, key, is_error }: &Input| {
+    let word = |&Input { id, at, cost, key, is_error, marks }: &Input| {
+        let marks = "b".repeat(marks.bypass.into()) + &"f".repeat(marks.flush_on.into());
         let key = if key == 0 { String::new() } else { format!("k{key}") };
         let cost = if cost == 1 { String::new() } else { format!("*{cost}") };
-        format!("{}{id}@{at}{key}{cost} ", if is_error { "!" } else { "" })
+        format!("{}{id}@{at}{key}{cost}{marks} ", if is_error { "!" } else { "" })
     };
     let inputs: String = case.inputs.iter().map(word).collect();
     let mut text = format!("{:?}\n {inputs}end@{}", case.op, case.end);
@@ -91,7 +98,7 @@ fn describe(case: &Case) -> String {
             }
         )*};
     }
-    fields!(keys, is_unweighted, overall, quirks);
+    fields!(keys, is_unweighted, overall, merges, pulls_on_turn, answers, quirks);
     fields!(commands, cued, watch_from, work, error_work, stalls, pokes);
     text.replace(&NEVER.to_string(), "NEVER")
 }

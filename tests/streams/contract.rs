@@ -13,7 +13,7 @@ use streampace::{Clock, Edges, ManualClock, prelude::*};
 type Item = Result<Input, usize>;
 
 fn item(id: usize) -> Item {
-    Ok(Input { id, at: 0, cost: 1, key: 0, is_error: false })
+    Ok(Input::new(id, 0))
 }
 
 /// Calls `test` with a way to build each adapter, on a clock of its own.

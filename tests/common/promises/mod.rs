@@ -9,7 +9,7 @@ use super::model::ledger::Ledger;
 use streampace::Edges;
 
 pub fn check(case: &Case, log: &Log) {
-    counts_add_up(log);
+    counts_add_up(case, log);
     errors_pass(case, log);
     it_ends(case, log);
     timing::check_overall(case, log);
@@ -28,14 +28,15 @@ fn commands(log: &Log) -> impl Iterator<Item = Command> {
 /// Every policy that was in force at some time.
 fn policies(case: &Case, log: &Log) -> Vec<Op> {
     let set = |command| if let Command::SetPolicy(op) = command { Some(op) } else { None };
-    commands(log).filter_map(set).chain([case.op]).collect()
+    let answers = case.answers.iter().flatten().map(|answer| answer.op);
+    commands(log).filter_map(set).chain(answers).chain([case.op]).collect()
 }
 
-fn counts_add_up(log: &Log) {
+fn counts_add_up(case: &Case, log: &Log) {
     let (mut delivered, mut last) = (0, Counts::default());
     for (_, event) in &log.events {
         match *event {
-            Event::Got(Output::Items(ref ids)) => delivered += ids.len() as u64,
+            Event::Got(Output::Items(ref ids)) => delivered += case.count(ids.len()),
             Event::Saw(counts @ Counts { received, emitted, dropped, held }) => {
                 assert_eq!(received, emitted + dropped + held, "the counts add up");
                 assert_eq!(emitted, delivered, "what counts as emitted came out");
@@ -49,7 +50,8 @@ fn counts_add_up(log: &Log) {
 }
 
 fn errors_pass(case: &Case, log: &Log) {
-    let sent: Vec<_> = case.inputs.iter().filter(|it| it.is_error).map(|it| it.id).collect();
+    let sent: Vec<_> =
+        case.inputs.iter().filter(|it| it.goes_round(case.op)).map(|it| it.id).collect();
     let error = |got: &(u64, Output)| if let Output::Error(id) = got.1 { Some(id) } else { None };
     let passed: Vec<_> = log.trace.iter().filter_map(error).collect();
     let has_read_all = log.has_ended() && !commands(log).any(|it| it == Command::Close);
@@ -61,6 +63,7 @@ fn it_ends(case: &Case, log: &Log) {
     let can_wait_long = |op| match op {
         Op::Throttle { period: wait, .. }
         | Op::Debounce { quiet: wait, .. }
+        | Op::Sample { period: wait }
         | Op::Batch { max_wait: wait, .. } => is_long(wait),
         Op::Rate { quota, .. } => {
             is_long(quota.window) || case.inputs.iter().any(|input| is_long(input.cost))
@@ -73,7 +76,7 @@ fn it_ends(case: &Case, log: &Log) {
 }
 
 fn order_is_kept(case: &Case, log: &Log, key: u8) {
-    let is_its = |id: &usize| case.inputs[*id].key == key && !case.inputs[*id].is_error;
+    let is_its = |id: &usize| case.inputs[*id].key == key && !case.inputs[*id].goes_round(case.op);
     let sent: Vec<_> = (0..case.inputs.len()).filter(is_its).collect();
     let mut emitted = Vec::new();
     for (at, output) in &log.trace {
@@ -90,8 +93,10 @@ fn order_is_kept(case: &Case, log: &Log, key: u8) {
     let is_paused = commands(log).any(|it| it == Command::Pause);
     let keeps = |op| match op {
         Op::Throttle { period: wait, edges, .. } | Op::Debounce { quiet: wait, edges, .. } => {
-            (edges != Edges::Leading, wait == 0 && !is_paused)
+            let keeps_last = edges != Edges::Leading;
+            (keeps_last, (wait == 0 && !is_paused) || (keeps_last && case.merges))
         }
+        Op::Sample { .. } => (true, case.merges),
         Op::Rate { drop_excess, .. } => (!drop_excess, !drop_excess),
         Op::Batch { .. } => (true, true),
     };

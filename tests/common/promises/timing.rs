@@ -7,9 +7,15 @@ use crate::common::model::ledger::Ledger;
 use streampace::Edges;
 
 pub fn check(case: &Case, log: &Log, key: u8) {
+    let answers = case.answers_for(key);
+    let op = answers.first().copied().unwrap_or(case.op);
+    if answers.iter().any(|answer| *answer != op) {
+        // The log does not show when an answer was asked for. The model covers these.
+        return;
+    }
     let mut history = History {
         case,
-        op: case.op,
+        op,
         earlier_ops: Vec::new(),
         is_reset: false,
         is_cancelled: false,
@@ -17,7 +23,7 @@ pub fn check(case: &Case, log: &Log, key: u8) {
         is_closed: false,
         last_at: None,
         flushed_at: None,
-        bound: Bound::of(case.op),
+        bound: Bound::of(op),
     };
     for &(now, ref event) in &log.events {
         if now >= first_jump(case) {
@@ -26,6 +32,7 @@ pub fn check(case: &Case, log: &Log, key: u8) {
         }
         match event {
             Event::Gave(Command::FlushKey(other)) if *other != key => {}
+            Event::Gave(Command::SetPolicy(_)) if case.answers.is_some() => {}
             Event::Gave(command) => history.command(now, *command),
             Event::Got(Output::Items(ids)) if case.inputs[ids[0]].key == key => {
                 let items: Vec<_> = ids.iter().map(|id| case.inputs[*id]).collect();
@@ -113,7 +120,8 @@ impl History<'_> {
 
     fn allows(&self, now: u64, items: &[Input]) -> bool {
         let (case, first) = (self.case, items[0]);
-        let is_flushed = self.may_be_flushed(first);
+        let flushes = |input: &Input| input.marks.flush_on && input.at <= now;
+        let is_flushed = self.may_be_flushed(first) || case.inputs[first.id..].iter().any(flushes);
         let is_closed_by_error = matches!(self.op, Op::Batch { .. })
             && case.inputs[first.id..].iter().any(|input| input.is_error && input.at <= now);
         let is_allowed_by = |op: &Op| match *op {
@@ -137,6 +145,8 @@ impl History<'_> {
                 now >= case.end.min(first.at.saturating_add(quiet))
             }
             Op::Debounce { .. } => true,
+            // Two outputs may be close, if the first was late, but never on one tick.
+            Op::Sample { .. } => now > 0 && self.last_at.is_none_or(|at| at < now),
         };
         (!self.is_paused || is_flushed || self.is_closed || is_closed_by_error)
             && self.earlier_ops.iter().chain([&self.op]).any(is_allowed_by)

@@ -74,7 +74,7 @@ impl Rule for Batch {
         }
     }
 
-    fn reset(&mut self) {}
+    fn reset(&mut self, _: u64) {}
 
     fn set_policy(&mut self, now: u64, op: Op) -> bool {
         let Op::Batch { max_items, max_wait, idle, max_weight } = op else { unreachable!() };

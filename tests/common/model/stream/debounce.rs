@@ -68,7 +68,7 @@ impl Rule for Debounce {
         }
     }
 
-    fn reset(&mut self) {
+    fn reset(&mut self, _: u64) {
         self.burst.waive();
     }
 

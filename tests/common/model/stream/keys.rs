@@ -14,6 +14,10 @@ pub struct Keys {
 pub struct Key {
     pub name: u8,
     pub rule: Box<dyn Rule>,
+    /// The policy that its rule follows.
+    pub op: Op,
+    /// What a throttle, debounce or sampler has taken in since it last held nothing.
+    pub merged: Vec<Input>,
     /// Its last item was read under a control, which has the clock read for every item.
     pub is_timed: bool,
     /// How many of its items have been flushed.
@@ -41,12 +45,20 @@ impl Key {
 
     pub fn cancel(&mut self) {
         self.rule.cancel(self.flushed);
+        if self.rule.held() == 0 {
+            self.merged.clear();
+        }
     }
 
     pub fn release(&mut self, now: u64) -> Vec<Input> {
         let items = self.rule.release(now);
         self.flushed = self.flushed.saturating_sub(items.len());
         items
+    }
+
+    /// False if the contract does not say what follows.
+    pub fn set_policy(&mut self, now: u64, op: Op) -> bool {
+        std::mem::replace(&mut self.op, op) == op || self.rule.set_policy(now, op)
     }
 
     fn turn(&self) -> Option<Turn> {
@@ -89,16 +101,27 @@ impl Keys {
         self.is_live(name) || self.max.is_none_or(|max| self.live.len() < max)
     }
 
-    pub fn offer(&mut self, now: u64, op: Op, is_unweighted: bool, input: Input) -> Offered {
-        if !self.is_live(input.key) {
+    pub fn add(&mut self, name: u8, op: Op, is_unweighted: bool) {
+        if !self.is_live(name) {
             self.live.push(Key {
-                name: input.key,
+                name,
                 rule: rule::new(op, is_unweighted),
+                op,
+                merged: Vec::new(),
                 is_timed: false,
                 flushed: 0,
             });
         }
+    }
+
+    pub fn offer(&mut self, now: u64, op: Op, is_unweighted: bool, input: Input) -> Offered {
+        self.add(input.key, op, is_unweighted);
         self.get(input.key).rule.offer(now, input)
+    }
+
+    /// When a plain rate limit next has room for an item.
+    pub fn room_at(&self, now: u64) -> u64 {
+        self.live.first().map_or(now, |key| key.rule.room_at(now))
     }
 
     pub fn held(&self) -> usize {

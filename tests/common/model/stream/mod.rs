@@ -7,6 +7,7 @@ mod overall;
 mod rate;
 mod reading;
 mod rule;
+mod sample;
 mod throttle;
 mod wait;
 
@@ -41,6 +42,10 @@ pub fn predict(case: &Case) -> (Log, u64) {
         has_control: false,
         open_from: NEVER,
     };
+    if matches!(case.op, Op::Sample { .. }) {
+        // Its grid runs, and takes commands, before there is any item.
+        model.keys.add(0, case.op, false);
+    }
     (play(case, &mut model), model.open_from)
 }
 
@@ -52,7 +57,7 @@ struct Model<'a> {
     keys: Keys,
     overall: Option<Overall>,
     newcomer: Option<Newcomer>,
-    /// An error that waits behind the batches it closed.
+    /// An input that goes round the rule, and waits behind what it flushed.
     error: Option<usize>,
     /// The key of the output that the consumer is working on.
     last_key: Option<u8>,
@@ -107,8 +112,8 @@ impl Model<'_> {
                     return None;
                 }
                 None => {}
-                Some(input) if input.is_error => {
-                    if matches!(self.op, Op::Batch { .. }) {
+                Some(input) if input.goes_round(self.op) => {
+                    if input.marks.flush_on || matches!(self.op, Op::Batch { .. }) {
                         self.flush(None);
                     }
                     self.error = Some(input.id);
@@ -180,10 +185,17 @@ impl Model<'_> {
         let max_buffered = self.case.keys.map_or(1, |keys| keys.max_buffered);
         match self.op {
             _ if self.has_ended || self.newcomer.is_some() => false,
+            _ if self.pull_at() > self.now => false,
             Op::Rate { .. } => !self.is_paused && self.held() < max_buffered,
             Op::Batch { .. } => !self.is_paused,
             _ => true,
         }
+    }
+
+    /// When `pull_on_turn` lets the source be asked. One that says it is empty costs no turn.
+    fn pull_at(&self) -> u64 {
+        let waits = self.case.pulls_on_turn && !self.unread.is_empty();
+        if waits { self.keys.room_at(self.now) } else { self.now }
     }
 
     fn read(&mut self) -> Option<Input> {
@@ -191,7 +203,7 @@ impl Model<'_> {
         self.reading.source_answered(input.is_none());
         if let Some(input) = input {
             self.unread = &self.unread[1..];
-            self.counts.received += u64::from(!input.is_error);
+            self.counts.received += u64::from(!input.goes_round(self.op));
         } else {
             self.has_ended = self.unread.is_empty() && self.case.end <= self.now;
         }
@@ -200,9 +212,19 @@ impl Model<'_> {
 
     fn offer(&mut self, input: Input, may_pass: bool) -> Option<Output> {
         let may_pass = may_pass && self.has_overall_room(input);
-        let offered = self.keys.offer(self.now, self.op, self.case.is_unweighted, input);
-        self.keys.get(input.key).is_timed = self.has_control;
+        let op = self.case.answer(input.key, self.now).unwrap_or(self.op);
+        self.set_key_policy(Some(input.key), op);
+        let offered = self.keys.offer(self.now, op, self.case.is_unweighted, input);
+        let key = self.keys.get(input.key);
+        key.is_timed = self.has_control;
+        if self.case.merges && key.rule.held() > 0 {
+            key.merged.push(input);
+        }
+        if input.marks.flush_on {
+            key.flush();
+        }
         match offered {
+            Offered::Taken if input.marks.flush_on => Some(self.release(input.key)),
             Offered::Passes if may_pass => Some(self.release(input.key)),
             Offered::Closes(batch) => Some(self.emit(&batch)),
             Offered::Passes | Offered::Taken => None,
@@ -210,13 +232,15 @@ impl Model<'_> {
     }
 
     fn release(&mut self, name: u8) -> Output {
-        let items = self.keys.get(name).release(self.now);
+        let key = self.keys.get(name);
+        let items = key.release(self.now);
+        let items = if self.case.merges { std::mem::take(&mut key.merged) } else { items };
         self.overall.iter_mut().for_each(|overall| overall.charge(self.now, items[0].cost));
         self.emit(&items)
     }
 
     fn emit(&mut self, items: &[Input]) -> Output {
-        self.counts.emitted += items.len() as u64;
+        self.counts.emitted += self.case.count(items.len());
         self.last_key = Some(items[0].key);
         Output::Items(items.iter().map(|input| input.id).collect())
     }
@@ -234,14 +258,18 @@ impl Model<'_> {
     }
 
     fn set_policy(&mut self, op: Op) {
+        self.reading.change_policy(self.now, std::mem::replace(&mut self.op, op));
+        self.set_key_policy(None, op);
+    }
+
+    fn set_key_policy(&mut self, only: Option<u8>, op: Op) {
         // An idle gap counts from the last item, and nothing had asked for that item's time.
         let has_idle = |op| matches!(op, Op::Batch { idle, .. } if idle != NEVER);
-        let is_untimed = |key: &mut Key| key.rule.held() > 0 && !key.is_timed;
-        if has_idle(op) && !has_idle(self.op) && self.keys.select(None).any(is_untimed) {
+        let is_untimed = |key: &mut Key| key.rule.held() > 0 && !key.is_timed && !has_idle(key.op);
+        if has_idle(op) && self.keys.select(only).any(is_untimed) {
             self.leave_open();
         }
-        self.reading.change_policy(self.now, std::mem::replace(&mut self.op, op));
-        if !self.keys.select(None).all(|key| key.rule.set_policy(self.now, op)) {
+        if !self.keys.select(only).all(|key| key.set_policy(self.now, op)) {
             self.leave_open();
         }
     }
@@ -263,7 +291,9 @@ impl Subject for Model<'_> {
     fn start_ms(&mut self, now: u64) {
         (self.now, self.is_woken) = (now, true);
         // Making up for a late timer has exact examples of its own, and the promises bound it.
-        let is_smooth = self.op.is_smooth() || self.case.has_smooth_overall();
+        let is_smooth = self.op.is_smooth()
+            || self.case.has_smooth_overall()
+            || self.case.answers.iter().flatten().any(|answer| answer.op.is_smooth());
         if is_smooth && self.case.is_stalled(now) && self.alarm() <= now {
             self.leave_open();
         }
@@ -278,7 +308,7 @@ impl Subject for Model<'_> {
             Command::Cancel => self.cancel(None),
             Command::CancelKey(name) => self.cancel(Some(name)),
             Command::Reset => {
-                self.keys.select(None).for_each(|key| key.rule.reset());
+                self.keys.select(None).for_each(|key| key.rule.reset(self.now));
                 self.overall.iter_mut().for_each(Overall::reset);
             }
             Command::Pause => self.is_paused = true,
@@ -289,7 +319,7 @@ impl Subject for Model<'_> {
                     self.flush(None);
                 }
             }
-            Command::SetPolicy(op) if op == self.op => {}
+            Command::SetPolicy(op) if op == self.op || self.case.answers.is_some() => {}
             Command::SetPolicy(op) => self.set_policy(op),
         }
     }
@@ -319,7 +349,8 @@ impl Subject for Model<'_> {
 
     fn alarm(&self) -> u64 {
         let room_at = if self.newcomer.is_some() { self.keys.idle_at() } else { NEVER };
-        if self.is_paused { NEVER } else { self.due_at().min(room_at) }
+        let pull_at = Some(self.pull_at()).filter(|at| *at > self.now).unwrap_or(NEVER);
+        if self.is_paused { NEVER } else { self.due_at().min(room_at).min(pull_at) }
     }
 
     fn counts(&mut self) -> Option<Counts> {

@@ -98,7 +98,7 @@ impl Rule for Rate {
         self.held.truncate(keep);
     }
 
-    fn reset(&mut self) {
+    fn reset(&mut self, _: u64) {
         self.ledger.charges.clear();
         self.replaced.clear();
         self.recount();
@@ -126,6 +126,10 @@ impl Rule for Rate {
 
     fn idle_at(&self) -> u64 {
         self.replaced.iter().map(|old| old.until).fold(self.refilled_at, u64::max)
+    }
+
+    fn room_at(&self, now: u64) -> u64 {
+        self.ledger.turn(now, 1)
     }
 
     fn next_cost(&self) -> u64 {

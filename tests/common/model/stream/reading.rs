@@ -31,7 +31,7 @@ enum Phase {
 /// How long an absence is slow, and how long reading on lasts.
 fn period(op: Op) -> Option<u64> {
     let period = match op {
-        Op::Throttle { period, .. } => period,
+        Op::Throttle { period, .. } | Op::Sample { period } => period,
         Op::Debounce { edges: Edges::Both | Edges::Leading, quiet, max_wait } => {
             quiet.min(max_wait)
         }
@@ -91,7 +91,9 @@ impl Reading {
         self.phase = match (self.phase, op) {
             // An item that arrives as the cooldown ends replaces the held one. So does one that
             // came while the timer was late, and it may take as long again to reach it.
-            (Phase::NothingDue, Op::Throttle { period, .. }) if self.was_empty => {
+            (Phase::NothingDue, Op::Throttle { period, .. } | Op::Sample { period })
+                if self.was_empty =>
+            {
                 Phase::Topping(now + (now - due_at + 1).min(period))
             }
             (Phase::NothingDue, Op::Batch { max_wait: 0, .. } | Op::Batch { idle: 0, .. }) => {

@@ -1,6 +1,6 @@
 //! What the model asks of the items of one key.
 
-use super::{batch::Batch, debounce::Debounce, rate::Rate, throttle::Throttle};
+use super::{batch::Batch, debounce::Debounce, rate::Rate, sample::Sample, throttle::Throttle};
 use crate::common::case::{Input, Limit, Op};
 
 pub enum Offered {
@@ -23,7 +23,7 @@ pub trait Rule {
     fn complete(&mut self, _now: u64) {}
     /// Discards all but the first `keep` items.
     fn cancel(&mut self, keep: usize);
-    fn reset(&mut self);
+    fn reset(&mut self, now: u64);
     /// False if the contract does not say what follows.
     fn set_policy(&mut self, now: u64, op: Op) -> bool;
     /// With nothing held, from when it treats every item as a new rule would.
@@ -31,6 +31,10 @@ pub trait Rule {
     /// The cost of the first item that a rate limit holds.
     fn next_cost(&self) -> u64 {
         0
+    }
+    /// From when a rate limit that holds nothing would let an item of cost 1 pass.
+    fn room_at(&self, now: u64) -> u64 {
+        now
     }
     /// Whether it is a batch that no further item could join.
     fn is_full(&self) -> bool {
@@ -43,6 +47,7 @@ pub fn new(op: Op, is_unweighted: bool) -> Box<dyn Rule> {
         Op::Throttle { .. } => Box::<Throttle>::default(),
         Op::Debounce { .. } => Box::<Debounce>::default(),
         Op::Batch { .. } => Box::<Batch>::default(),
+        Op::Sample { period } => return Box::new(Sample::new(period)),
         Op::Rate { quota, drop_excess } => {
             return Box::new(Rate::new(Limit { quota, is_unweighted }, drop_excess));
         }

@@ -62,7 +62,7 @@ impl Rule for Throttle {
         }
     }
 
-    fn reset(&mut self) {
+    fn reset(&mut self, _: u64) {
         self.wait.waive();
         self.cooldown.waive();
         self.is_working = false;
