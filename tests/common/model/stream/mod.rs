@@ -27,6 +27,7 @@ pub fn predict(case: &Case) -> (Log, u64) {
     let mut model = Model {
         case,
         op: case.op,
+        is_answered: false,
         now: 0,
         unread: &case.inputs,
         keys: Keys::new(case.keys.map(|keys| keys.max_keys)),
@@ -51,7 +52,9 @@ pub fn predict(case: &Case) -> (Log, u64) {
 
 struct Model<'a> {
     case: &'a Case,
+    /// With `policy_for`, the answer so far that is the quickest to read on.
     op: Op,
+    is_answered: bool,
     now: u64,
     unread: &'a [Input],
     keys: Keys,
@@ -75,6 +78,7 @@ struct Model<'a> {
 #[derive(Clone, Copy)]
 struct Newcomer {
     input: Input,
+    op: Op,
     is_flushed: bool,
 }
 
@@ -82,9 +86,10 @@ impl Model<'_> {
     fn next(&mut self) -> Option<Output> {
         loop {
             self.keys.forget_idle(self.now);
-            if let Some(Newcomer { input, is_flushed }) = self.take_newcomer() {
+            if let Some(Newcomer { input, op, is_flushed }) = self.take_newcomer() {
                 // It has waited, so it joins the overall queue even if it is free.
-                let output = self.offer(input, self.overall.is_none() || !self.is_any_key_ready());
+                let output =
+                    self.offer(input, op, self.overall.is_none() || !self.is_any_key_ready());
                 if is_flushed {
                     self.keys.get(input.key).flush();
                 }
@@ -120,11 +125,14 @@ impl Model<'_> {
                 }
                 Some(input) if self.is_excess(input) => {}
                 Some(input) if !self.keys.has_room_for(input.key) => {
-                    self.newcomer = Some(Newcomer { input, is_flushed: false });
+                    let op = self.ask(input.key);
+                    self.newcomer = Some(Newcomer { input, op, is_flushed: input.marks.flush_on });
                 }
                 Some(input) => {
-                    let may_pass = !self.is_paused && !self.reading.is_skipping(self.now);
-                    if let Some(output) = self.offer(input, may_pass) {
+                    let op = self.ask(input.key);
+                    let is_slow = self.reading.is_skipping(self.now)
+                        && (self.case.answers.is_none() || self.reading.was_slow_for(op));
+                    if let Some(output) = self.offer(input, op, !self.is_paused && !is_slow) {
                         return Some(output);
                     }
                 }
@@ -210,9 +218,16 @@ impl Model<'_> {
         input
     }
 
-    fn offer(&mut self, input: Input, may_pass: bool) -> Option<Output> {
+    /// The policy for an item of `key` that has just been read.
+    fn ask(&mut self, key: u8) -> Op {
+        let Some(op) = self.case.answer(key, self.now) else { return self.op };
+        let is_first = !std::mem::replace(&mut self.is_answered, true);
+        self.op = if is_first { op } else { reading::more_eager(self.op, op) };
+        op
+    }
+
+    fn offer(&mut self, input: Input, op: Op, may_pass: bool) -> Option<Output> {
         let may_pass = may_pass && self.has_overall_room(input);
-        let op = self.case.answer(input.key, self.now).unwrap_or(self.op);
         self.set_key_policy(Some(input.key), op);
         let offered = self.keys.offer(self.now, op, self.case.is_unweighted, input);
         let key = self.keys.get(input.key);
@@ -260,6 +275,7 @@ impl Model<'_> {
     fn set_policy(&mut self, op: Op) {
         self.reading.change_policy(self.now, std::mem::replace(&mut self.op, op));
         self.set_key_policy(None, op);
+        self.newcomer.iter_mut().for_each(|newcomer| newcomer.op = op);
     }
 
     fn set_key_policy(&mut self, only: Option<u8>, op: Op) {

@@ -10,6 +10,8 @@ pub struct Reading {
     left: Option<u64>,
     /// Its time away since the source was last empty, or since it was last found slow.
     away: u64,
+    /// Its time away when it was last found slow.
+    slow_by: u64,
     /// This absence reached a period that is no longer in force.
     was_slow: bool,
     /// The source was empty when it was last asked.
@@ -40,6 +42,15 @@ fn period(op: Op) -> Option<u64> {
     (period > 0).then_some(period)
 }
 
+/// Of two keys' policies, the one that is quicker to read on.
+pub fn more_eager(one: Op, other: Op) -> Op {
+    let patience = |op: &Op| match *op {
+        Op::Batch { max_wait, idle, .. } => max_wait.min(idle),
+        op => period(op).map_or(NEVER, |period| period - 1),
+    };
+    std::cmp::min_by_key(one, other, patience)
+}
+
 impl Reading {
     pub fn leave(&mut self, now: u64) {
         self.left = Some(now);
@@ -64,7 +75,7 @@ impl Reading {
         let goes_first = is_due && matches!(op, Op::Debounce { .. });
         if (was_slow || self.away >= period) && !goes_first && !self.is_skipping(now) {
             let until = now.saturating_add(period).min(if next > now { next } else { NEVER });
-            (self.phase, self.away) = (Phase::Skipping(until), 0);
+            (self.phase, self.slow_by, self.away) = (Phase::Skipping(until), self.away, 0);
         } else if was_slow {
             self.away = self.away.max(period);
         }
@@ -72,6 +83,11 @@ impl Reading {
 
     pub fn is_skipping(&self, now: u64) -> bool {
         matches!(self.phase, Phase::Skipping(until) if now < until)
+    }
+
+    /// Whether the consumer was slow for a key with a policy of its own.
+    pub fn was_slow_for(&self, op: Op) -> bool {
+        period(op).is_some_and(|period| self.slow_by >= period)
     }
 
     pub fn source_answered(&mut self, is_empty: bool) {
