@@ -88,9 +88,7 @@ fn build(case: &Case, clock: Interrupted) -> Outputs<'_> {
     }
     macro_rules! gather {
         ($adapter:expr, $convert:expr) => {{
-            let Op::Batch { max_weight, .. } = case.op else { unreachable!() };
-            let adapter = $adapter.weighted(max_weight, |input: &Input| input.cost);
-            let adapter = adapter.flush_on(marked(case, |it| it.flush_on));
+            let adapter = $adapter.flush_on(marked(case, |it| it.flush_on));
             Box::new(adapter.with_clock(clock).map($convert)) as Outputs<'_>
         }};
     }

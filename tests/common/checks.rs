@@ -47,6 +47,13 @@ pub fn receiver(case: &Case) -> bool {
     }
     let mut case = Case { pokes: Vec::new(), ..undisturbed(case) };
     case.inputs.iter_mut().for_each(|input| input.is_error = false);
+    // A receiver's batches have no weights.
+    for op in case.answers.iter_mut().flatten().map(|it| &mut it.op).chain([&mut case.op]) {
+        if let Op::Batch { max_weight, .. } = op {
+            *max_weight = u64::MAX;
+        }
+    }
+    case.inputs.iter_mut().for_each(|input| input.cost = 1);
     let stream =
         sim::run_built(&case, |source, clock| options::build(&case, source, &clock, clock.clone()));
     // Where the stream waits for ever, so would the thread.
