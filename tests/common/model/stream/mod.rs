@@ -229,6 +229,12 @@ impl Model<'_> {
     fn offer(&mut self, input: Input, op: Op, may_pass: bool) -> Option<Output> {
         let may_pass = may_pass && self.has_overall_room(input);
         self.set_key_policy(Some(input.key), op);
+        // A new answer can make a debounce's item due, and that is not replaced.
+        let is_due = |key: &mut Key| key.rule.held() > 0 && key.rule.due_at() <= self.now;
+        let goes_first = matches!(op, Op::Debounce { .. })
+            && may_pass
+            && self.keys.select(Some(input.key)).any(is_due);
+        let first = goes_first.then(|| self.release(input.key));
         let offered = self.keys.offer(self.now, op, self.case.is_unweighted, input);
         let key = self.keys.get(input.key);
         key.is_timed = self.has_control;
@@ -239,6 +245,7 @@ impl Model<'_> {
             key.flush();
         }
         match offered {
+            _ if goes_first => first,
             Offered::Taken if input.marks.flush_on => Some(self.release(input.key)),
             Offered::Passes if may_pass => Some(self.release(input.key)),
             Offered::Closes(batch) => Some(self.emit(&batch)),
@@ -310,7 +317,8 @@ impl Subject for Model<'_> {
         let is_smooth = self.op.is_smooth()
             || self.case.has_smooth_overall()
             || self.case.answers.iter().flatten().any(|answer| answer.op.is_smooth());
-        if is_smooth && self.case.is_stalled(now) && self.alarm() <= now {
+        let has_turn = self.case.pulls_on_turn && self.pull_at() <= now;
+        if is_smooth && self.case.is_stalled(now) && (has_turn || self.alarm() <= now) {
             self.leave_open();
         }
     }
@@ -347,7 +355,13 @@ impl Subject for Model<'_> {
             self.keys.select(Some(name)).for_each(|key| key.rule.complete(now));
         }
         let due_at = self.due_at();
-        self.reading.come_back(now, self.op, due_at <= now, due_at.min(self.keys.idle_at()));
+        let ticks = self.keys.select(None).map(|key| key.rule.next_tick(now));
+        let next = ticks.fold(due_at, u64::min).min(self.keys.idle_at());
+        // Before the first answer there is no period to be slow by.
+        if self.case.answers.is_some() && !self.is_answered {
+            self.reading = Reading::default();
+        }
+        self.reading.come_back(now, self.op, due_at <= now, next);
         let output = self.next()?;
         self.keys.forget_idle(now);
         if self.due_at() > now {

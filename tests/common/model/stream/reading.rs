@@ -16,6 +16,8 @@ pub struct Reading {
     was_slow: bool,
     /// The source was empty when it was last asked.
     was_empty: bool,
+    /// The item that was just read ended a wait for the source.
+    is_awaited: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -53,7 +55,7 @@ pub fn more_eager(one: Op, other: Op) -> Op {
 
 impl Reading {
     pub fn leave(&mut self, now: u64) {
-        self.left = Some(now);
+        (self.left, self.is_awaited) = (Some(now), false);
     }
 
     /// `op` was in force until now.
@@ -91,7 +93,7 @@ impl Reading {
     }
 
     pub fn source_answered(&mut self, is_empty: bool) {
-        self.was_empty = is_empty;
+        self.is_awaited = std::mem::replace(&mut self.was_empty, is_empty);
         if is_empty {
             (self.phase, self.away) = (Phase::Emitting, 0);
         }
@@ -108,7 +110,7 @@ impl Reading {
             // An item that arrives as the cooldown ends replaces the held one. So does one that
             // came while the timer was late, and it may take as long again to reach it.
             (Phase::NothingDue, Op::Throttle { period, .. } | Op::Sample { period })
-                if self.was_empty =>
+                if self.was_empty || self.is_awaited =>
             {
                 Phase::Topping(now + (now - due_at + 1).min(period))
             }

@@ -1,7 +1,7 @@
 //! What the model asks of the items of one key.
 
 use super::{batch::Batch, debounce::Debounce, rate::Rate, sample::Sample, throttle::Throttle};
-use crate::common::case::{Input, Limit, Op};
+use crate::common::case::{Input, Limit, NEVER, Op};
 
 pub enum Offered {
     /// It is held or dropped.
@@ -35,6 +35,10 @@ pub trait Rule {
     /// From when a rate limit that holds nothing would let an item of cost 1 pass.
     fn room_at(&self, now: u64) -> u64 {
         now
+    }
+    /// When a sampler that holds nothing would emit an item that came now.
+    fn next_tick(&self, _now: u64) -> u64 {
+        NEVER
     }
     /// Whether it is a batch that no further item could join.
     fn is_full(&self) -> bool {

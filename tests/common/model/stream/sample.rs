@@ -1,7 +1,7 @@
 //! The newest item at each tick of a grid.
 
 use super::rule::{Offered, Rule};
-use crate::common::case::{Input, Op};
+use crate::common::case::{Input, NEVER, Op};
 
 pub struct Sample {
     period: u64,
@@ -64,7 +64,11 @@ impl Rule for Sample {
         true
     }
 
+    fn next_tick(&self, now: u64) -> u64 {
+        self.tick_from(now)
+    }
+
     fn idle_at(&self) -> u64 {
-        0
+        NEVER
     }
 }
