@@ -31,6 +31,8 @@ struct Plan {
     quota: Quota,
     traits: Traits,
     is_reading: bool,
+    /// Whether the limiter has another handle. One that has none takes a shorter path.
+    is_shared: bool,
     /// A pause, and then the size of a buffer to write out or to fill.
     chunks: Vec<(u64, usize)>,
     /// The most that the far side moves in one call, and how long its calls take.
@@ -152,6 +154,7 @@ mod polled {
 fn play(plan: &Plan) -> Vec<(Duration, u64)> {
     let clock = ManualClock::new();
     let limiter = RateLimiter::new(plan.quota.rate()).with_clock(clock.clone());
+    let _other_handle = plan.is_shared.then(|| limiter.clone());
     let delays = Delays::new(&clock, &plan.delays);
     let mut peer = Peer { most: plan.most, delays, position: 0, moves: Vec::new() };
     let mut position = 0;
@@ -202,6 +205,7 @@ fn draw(bytes: &mut Bytes<'_>) -> Plan {
         quota: Quota { limit, window: bytes.pick(&[10, 100, 1000]), kind },
         traits: bytes.pick(TRAITS),
         is_reading: bytes.one_in(2),
+        is_shared: bytes.one_in(2),
         chunks: Vec::new(),
         most: usize::MAX,
         delays: Vec::new(),
