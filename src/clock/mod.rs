@@ -80,7 +80,7 @@ pub trait Clock {
 
     /// `now`, in the form that the rules use. A clock that counts in it saves two conversions.
     #[doc(hidden)]
-    #[inline]
+    #[inline(always)]
     fn streampace_reading(&self) -> Reading {
         Reading(time_of(self.now()))
     }

@@ -152,7 +152,7 @@ impl<R: Rule> Flow<R> {
     }
 
     /// `offer`, for an item whose time is known.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn offer_at(
         &mut self,
         input: impl Into<InputOf<R>>,
@@ -200,7 +200,7 @@ impl<R: Rule> Flow<R> {
         Some(out)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn step(&mut self) -> Step<R::Out> {
         if self.is_due()
             && let Some(step) = self.step_due()
@@ -221,6 +221,7 @@ impl<R: Rule> Flow<R> {
     }
 
     /// `None` if it turns out that nothing is due after all.
+    #[inline(never)]
     fn step_due(&mut self) -> Option<Step<R::Out>> {
         let (deadline, traits) = (self.deadline(), self.rule.traits());
         // What was flushed, or is full, has nothing to gain from reading on.

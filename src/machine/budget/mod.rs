@@ -146,11 +146,14 @@ impl Budget {
     }
 
     /// Whether `earliest` is `now` or before, without working it out.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn allows(&self, limit: &Limit, units: u64, now: Time) -> bool {
         match self {
             Self::Smooth(bucket) if units > 0 => {
                 bucket.allows(limit, units.min(limit.capacity), now)
+            }
+            Self::Sliding(log) if units > 0 => {
+                log.earliest(limit, units.min(limit.capacity)) <= now
             }
             _ => self.earliest(limit, units) <= now,
         }

@@ -75,6 +75,11 @@ fn read_stride<R: Rule, A: Access<Flow<R>>, E, S: Source<R, E>>(
     }
 }
 
+#[inline(never)]
+fn out_of_line<X>(run: impl FnOnce() -> X) -> X {
+    run()
+}
+
 pub(super) struct Poller<C: Clock, E> {
     pub(super) state: State<E>,
     pub(super) clock: LazyClock<C>,
@@ -115,12 +120,16 @@ impl<C: Clock, E> Poller<C, E> {
                 Poll::Ready(Some(Ok(out)))
             }
             Stop::Pending if self.is_still_waiting(cx) => self.streak.wait(),
+            // A batch seldom needs the time, and its loop is twice as quick without the rest.
+            stop if flow.with(|flow| flow.kind() == Kind::Groups) => {
+                out_of_line(|| self.read_on(flow, cx, source, stop))
+            }
             stop => self.read_on(flow, cx, source, stop),
         }
     }
 
     /// The rest of a poll that needs the clock or the timer.
-    #[inline(never)]
+    #[inline(always)]
     fn read_on<R: Rule, S: Source<R, E>>(
         &mut self,
         flow: &mut impl Access<Flow<R>>,
@@ -323,7 +332,7 @@ impl<C: Clock, E> Poller<C, E> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn emit<R: Rule>(
         &mut self,
         flow: &mut impl Access<Flow<R>>,
