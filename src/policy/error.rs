@@ -25,6 +25,8 @@ pub(crate) enum Fault {
     Period,
     Frequency(f64),
     #[cfg(feature = "redis")]
+    NoRates,
+    #[cfg(feature = "redis")]
     RedisLimit(u64),
     #[cfg(feature = "redis")]
     RedisWindow(std::time::Duration),
@@ -40,6 +42,8 @@ impl Fault {
             Self::MaxKeys => "max_keys is 0; it must be at least 1",
             Self::MaxBuffered => "max_buffered is 0; it must be at least 1",
             Self::MaxBacklog => "max_backlog is 0; it must be at least 1",
+            #[cfg(feature = "redis")]
+            Self::NoRates => "the list of rates is empty; a limiter needs at least one",
             #[cfg(feature = "redis")]
             Self::RedisLimit(_) => "in Redis a limit or burst must be at most 2^52",
             #[cfg(feature = "redis")]

@@ -1,11 +1,12 @@
-use crate::Denied;
+use crate::{Denied, PolicyError};
+use redis::{ErrorKind, RedisError};
 use std::fmt;
 use std::time::Duration;
 
-/// Why a [`RedisLimiter`](super::RedisLimiter) did not grant a request.
+/// Why a [`RedisLimiter`](super::RedisLimiter) did not do what was asked.
 ///
 #[doc = connected!(
-    "let limiter = RedisLimiter::new(connection, \"mail\", Rate::per_minute(5))?;",
+    "let limiter = RedisLimiter::from_url(&url, \"mail\", Rate::per_minute(5))?;",
     "assert!(matches!(limiter.try_acquire(6).await, Err(Error::Denied(Denied::TooCostly))));"
 )]
 #[derive(Debug)]
@@ -16,23 +17,98 @@ pub enum Error {
     /// No reply came within this long. The request may have been charged.
     Timeout(Duration),
     /// The connection or the server failed. The request may have been charged.
-    Redis(redis::RedisError),
-    /// The key holds the state of another kind of rate, or something else altogether.
+    Redis(RedisError),
+    /// The key holds the state of another kind of rate, a damaged one, or something else
+    /// altogether. It is left as it is.
     Conflict,
+    /// The rate cannot be kept in Redis.
+    Policy(PolicyError),
+}
+
+/// What a failure says about the server.
+#[derive(Clone, Copy, PartialEq)]
+enum Cause {
+    Unreachable,
+    /// It answers, but cannot serve this key for now.
+    Unavailable,
+    Replica,
+    Login,
+    Rights,
+    Redirect,
+    Disabled,
+    /// Whatever is not known to pass is reported, so that it cannot look like an outage for ever.
+    Other,
+}
+
+fn cause_of_code(code: &str) -> Option<Cause> {
+    Some(match code {
+        "LOADING" | "BUSY" | "TRYAGAIN" | "CLUSTERDOWN" | "OOM" | "MISCONF" | "NOREPLICAS"
+        | "UNBLOCKED" => Cause::Unavailable,
+        "READONLY" | "MASTERDOWN" => Cause::Replica,
+        "NOAUTH" | "WRONGPASS" => Cause::Login,
+        "NOPERM" => Cause::Rights,
+        "MOVED" | "ASK" => Cause::Redirect,
+        _ => return None,
+    })
+}
+
+fn cause(error: &RedisError) -> Cause {
+    let detail = error.detail().unwrap_or_default();
+    let says = |words: &[&str]| words.iter().any(|words| detail.contains(words));
+    // Before Redis 7, an error inside a script came as `ERR`, with its own code in the text.
+    let inner =
+        || detail.split(" -").skip(1).find_map(|rest| cause_of_code(rest.split(' ').next()?));
+    if let Some(cause) = error.code().and_then(cause_of_code) {
+        return cause;
+    }
+    match error.kind() {
+        ErrorKind::Io
+        | ErrorKind::ClusterConnectionNotFound
+        | ErrorKind::MasterNameNotFoundBySentinel => Cause::Unreachable,
+        ErrorKind::AuthenticationFailed => Cause::Login,
+        _ if says(&["max number of clients"]) => Cause::Unavailable,
+        _ if says(&["user executing the script", "ACL failure"]) => Cause::Rights,
+        _ if says(&["unknown command", "Unknown Redis command", "not allowed from script"]) => {
+            Cause::Disabled
+        }
+        _ => inner().unwrap_or(Cause::Other),
+    }
 }
 
 impl Error {
-    /// Whether waiting could mend it. Wrong credentials must not look like an outage for ever.
-    pub(super) fn is_outage(&self) -> bool {
+    fn cause(&self) -> Cause {
         match self {
-            Self::Redis(error) => {
-                error.kind() != redis::ErrorKind::AuthenticationFailed
-                    && !matches!(error.code(), Some("NOAUTH" | "NOPERM" | "WRONGPASS"))
-                    // How Redis words a command that the script's user may not run.
-                    && !error.detail().is_some_and(|detail| detail.contains("user executing the script") || detail.contains("ACL failure"))
-            }
-            Self::Timeout(_) => true,
-            Self::Denied(_) | Self::Conflict => false,
+            Self::Redis(error) => cause(error),
+            Self::Timeout(_) => Cause::Unreachable,
+            Self::Denied(_) | Self::Conflict | Self::Policy(_) => Cause::Other,
+        }
+    }
+
+    /// Whether waiting could mend it.
+    pub(super) fn is_outage(&self) -> bool {
+        matches!(self.cause(), Cause::Unreachable | Cause::Unavailable | Cause::Replica)
+    }
+
+    pub(super) fn is_unreachable(&self) -> bool {
+        self.cause() == Cause::Unreachable
+    }
+
+    pub(super) fn is_from_replica(&self) -> bool {
+        self.cause() == Cause::Replica
+    }
+
+    pub(super) fn is_refused_login(&self) -> bool {
+        self.cause() == Cause::Login
+    }
+
+    /// For each of the requests that failed together.
+    pub(super) fn copy(&self) -> Self {
+        match self {
+            Self::Denied(denied) => Self::Denied(*denied),
+            Self::Timeout(limit) => Self::Timeout(*limit),
+            Self::Redis(error) => Self::Redis(error.clone()),
+            Self::Conflict => Self::Conflict,
+            Self::Policy(error) => Self::Policy(error.clone()),
         }
     }
 }
@@ -41,9 +117,17 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Denied(denied) => denied.fmt(f),
+            Self::Policy(error) => error.fmt(f),
             Self::Timeout(limit) => write!(f, "Redis did not answer within {limit:?}; check the server or raise the timeout"),
-            Self::Redis(error) => write!(f, "Redis failed ({error}); check the server and the connection"),
             Self::Conflict => f.write_str("the Redis key holds another kind of rate, or other data; use another name or prefix"),
+            Self::Redis(error) => match cause(error) {
+                Cause::Login => write!(f, "Redis refused the credentials ({error}); check the user name and password"),
+                Cause::Rights => write!(f, "the Redis user lacks a right ({error}); allow the limiter's commands and keys"),
+                Cause::Redirect => write!(f, "the key is on another node of a Redis cluster ({error}); use a cluster connection"),
+                Cause::Disabled => write!(f, "Redis lacks a command ({error}); the limiter needs scripts and TIME"),
+                Cause::Replica => write!(f, "this Redis is a replica ({error}); connect to the primary"),
+                Cause::Unreachable | Cause::Unavailable | Cause::Other => write!(f, "Redis failed ({error}); check the server and the connection"),
+            },
         }
     }
 }

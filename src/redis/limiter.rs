@@ -1,29 +1,48 @@
-use super::link::Link;
+use super::batch::Batches;
+use super::health::Health;
+use super::keys::{VERSION, segment};
+use super::link::{Borrowed, LastReply, Link};
+use super::owned::Owned;
+use super::request::Charge;
 use super::{Error, Outage};
 use crate::limiter::{KeyedRateLimiter, Request};
 use crate::machine::remote::Remote;
-use crate::machine::remote::backoff::Backoff;
 use crate::machine::time::Span;
 use crate::policy::{PolicyError, Rate};
 use crate::sync::Mutex;
 use redis::aio::ConnectionLike;
+use redis::{AsyncConnectionConfig, Client, RedisResult};
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// Follows the prefix in every key. The number is the version of the layout.
-const VERSION: &str = ":v1:";
+/// A rate, or an array, slice or `Vec` of them. Not nameable outside the crate.
+pub trait Rates {
+    fn as_slice(&self) -> &[Rate];
+}
+
+impl Rates for Rate {
+    fn as_slice(&self) -> &[Rate] {
+        std::slice::from_ref(self)
+    }
+}
+
+impl<T: AsRef<[Rate]>> Rates for T {
+    fn as_slice(&self) -> &[Rate] {
+        self.as_ref()
+    }
+}
 
 /// One budget for every process that uses the same name on the same Redis.
 ///
-/// Each decision is one script on one key, timed by the server's clock. A refused waiter sleeps
+/// Each decision is one run of a script, timed by the server's clock. A refused waiter sleeps
 /// for the wait it was told, and the server keeps no queue, so order is not guaranteed between
 /// processes, nor between tasks. One stream keeps its own order.
 ///
 /// Cloning is cheap. The builder methods change only the value they are called on.
 ///
 #[doc = connected!(
-    "let quota = RedisLimiter::new(connection, \"upstream\", Rate::per_minute(2))?;",
+    "let quota = RedisLimiter::from_url(&url, \"upstream\", Rate::per_minute(2))?;",
     "quota.acquire(1).await?;",
     "",
     "let mut requests = stream::iter([\"a\", \"b\"]).rate_limit_redis(quota.clone());",
@@ -41,22 +60,86 @@ pub struct RedisLimiter {
 pub(super) struct Settings {
     pub(super) link: Arc<dyn Link>,
     pub(super) remote: Remote,
-    prefix_length: usize,
+    /// The start of the script's argument, and what tells the rates' keys apart.
+    pub(super) header: Vec<u8>,
+    pub(super) names: Vec<String>,
+    pub(super) batches: Arc<Batches>,
+    pub(super) prefix_length: usize,
     pub(super) timeout: Span,
     pub(super) outage: Outage,
     pub(super) fallback: Option<KeyedRateLimiter<Vec<u8>>>,
     pub(super) on_outage: Arc<dyn Fn(&Error) + Send + Sync>,
-    pub(super) backoff: Arc<Mutex<Backoff>>,
+    pub(super) health: Arc<Mutex<Health>>,
     /// Lets refused waiters ask again at the limit's own rate. Otherwise every one of them would
     /// ask for every permit.
     pub(super) retries: KeyedRateLimiter<Vec<u8>>,
 }
 
 impl RedisLimiter {
-    /// A limiter for the budget called `name`. It sends nothing yet.
+    /// A limiter for the budget called `name`, with a connection of its own to the server at
+    /// `url`. It connects when it is first used, and again whenever that connection fails, goes
+    /// silent or leads to a replica. That needs a tokio runtime.
     ///
-    /// To recover from a restart the connection must reconnect by itself, as the `redis` crate's
-    /// `ConnectionManager` and `ClusterConnection` do.
+    /// `rates` is one [`Rate`] or several. A request is charged to all of them or to none.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Redis`] if `url` cannot be used, and [`Error::Policy`] as for [`all`](Self::all).
+    pub fn from_url(url: &str, name: &str, rates: impl Rates) -> Result<Self, Error> {
+        let client = Client::open(url).map_err(Error::Redis)?;
+        let connect = move || {
+            let (client, config) = (
+                client.clone(),
+                AsyncConnectionConfig::new()
+                    .set_connection_timeout(None)
+                    .set_response_timeout(None),
+            );
+            async move { client.get_multiplexed_async_connection_with_config(&config).await }
+        };
+        Self::from_connector(connect, name, rates).map_err(Error::Policy)
+    }
+
+    /// [`from_url`](Self::from_url), with a function that makes each connection: one that asks
+    /// Sentinel for the primary, opens a cluster connection, or clones one out of a pool.
+    ///
+    /// A plain connection's response timeout is switched off. Any other kind keeps its own.
+    ///
+    /// # Errors
+    ///
+    /// As [`all`](Self::all).
+    ///
+    #[doc = connected!(
+        "let client = redis::Client::open(url)?;",
+        "let connect = move || {",
+        "    let client = client.clone();",
+        "    async move { client.get_multiplexed_async_connection().await }",
+        "};",
+        "let quota = RedisLimiter::from_connector(connect, \"api\", Rate::per_minute(9))?;",
+        "assert_eq!(quota.remaining().await?, 9);"
+    )]
+    pub fn from_connector<C, F>(
+        connect: impl Fn() -> F + Send + Sync + 'static,
+        name: &str,
+        rates: impl Rates,
+    ) -> Result<Self, PolicyError>
+    where
+        C: ConnectionLike + Clone + Send + Sync + 'static,
+        F: Future<Output = RedisResult<C>> + Send + 'static,
+    {
+        Self::with_link(
+            Arc::new(Owned::new(Arc::new(move || Box::pin(connect())))),
+            name,
+            rates.as_slice(),
+        )
+    }
+
+    /// A limiter on a connection that you manage. It sends nothing yet.
+    ///
+    /// The connection must reconnect by itself, as `ConnectionManager` and `ClusterConnection` do.
+    /// Switch its response timeout off, or that one holds instead of [`timeout`](Self::timeout).
+    /// Give a `ConnectionManager` no retries, or refused credentials look like an outage while it
+    /// tries. It does not leave a primary that was demoted or a host that went silent; for those
+    /// use [`from_url`](Self::from_url) or [`from_connector`](Self::from_connector).
     ///
     /// # Errors
     ///
@@ -64,24 +147,52 @@ impl RedisLimiter {
     /// not count those exactly.
     ///
     #[doc = connected!(
-        "assert!(RedisLimiter::new(connection.clone(), \"api\", Rate::per_second(100)).is_ok());",
-        "assert!(RedisLimiter::new(connection, \"api\", Rate::per_second(u64::MAX)).is_err());"
+        "let settings = redis::aio::ConnectionManagerConfig::new()",
+        "    .set_response_timeout(None)",
+        "    .set_number_of_retries(0);",
+        "let connection = redis::Client::open(url)?.get_connection_manager_with_config(settings).await?;",
+        "let quota = RedisLimiter::new(connection, \"api\", Rate::per_minute(9))?;",
+        "assert_eq!(quota.remaining().await?, 9);"
     )]
     pub fn new<C>(connection: C, name: &str, rate: Rate) -> Result<Self, PolicyError>
     where
         C: ConnectionLike + Clone + Send + Sync + 'static,
     {
+        Self::all(connection, name, rate)
+    }
+
+    /// [`new`](Self::new) for several rates. A request is charged to all of them or to none.
+    ///
+    /// # Errors
+    ///
+    /// As `new`, or if there is no rate.
+    pub fn all<C>(connection: C, name: &str, rates: impl Rates) -> Result<Self, PolicyError>
+    where
+        C: ConnectionLike + Clone + Send + Sync + 'static,
+    {
+        Self::with_link(
+            Arc::new(Borrowed(connection, LastReply::default())),
+            name,
+            rates.as_slice(),
+        )
+    }
+
+    fn with_link(link: Arc<dyn Link>, name: &str, rates: &[Rate]) -> Result<Self, PolicyError> {
+        let remote = Remote::new(rates)?;
         let prefix = "streampace";
         let settings = Settings {
-            link: Arc::new(connection),
-            remote: Remote::new(rate)?,
+            link,
+            header: remote.header(),
+            names: remote.names(),
+            remote,
+            batches: Arc::default(),
             prefix_length: prefix.len(),
             timeout: Span::millis(500),
             outage: Outage::Report,
             fallback: None,
             on_outage: Arc::new(|_| ()),
-            backoff: Arc::default(),
-            retries: KeyedRateLimiter::new(rate),
+            health: Arc::default(),
+            retries: KeyedRateLimiter::all(rates.iter().copied()),
         };
         let key = [prefix.as_bytes(), VERSION.as_bytes(), &segment(name.as_bytes())].concat();
         Ok(Self { settings: Arc::new(settings), key: key.into() })
@@ -91,7 +202,7 @@ impl RedisLimiter {
     /// do, and two different keys never share a budget.
     ///
     #[doc = connected!(
-        "let users = RedisLimiter::new(connection, \"logins\", Rate::per_minute(1))?;",
+        "let users = RedisLimiter::from_url(&url, \"logins\", Rate::per_minute(1))?;",
         "users.for_key(\"user-7\").try_acquire(1).await?;",
         "users.for_key(\"user-8\").try_acquire(1).await?;"
     )]
@@ -108,8 +219,6 @@ impl RedisLimiter {
     /// # Panics
     ///
     /// If `prefix` contains `:v1:`, which marks its end.
-    ///
-    #[doc = connected!("let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(9))?.prefix(\"shop:limits\");")]
     #[must_use]
     #[track_caller]
     pub fn prefix(mut self, prefix: &str) -> Self {
@@ -123,13 +232,13 @@ impl RedisLimiter {
         self
     }
 
-    /// How long each request may take, by default 500 ms. The connection's own response
-    /// timeout applies too.
-    ///
-    #[doc = connected!("let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(9))?;", "let limiter = limiter.timeout(Duration::from_millis(50));")]
+    /// How long each request may take, by default 500 ms. Connecting, and loading the script, may
+    /// each take as long again.
     #[must_use]
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        Arc::make_mut(&mut self.settings).timeout = timeout.into();
+        let settings = Arc::make_mut(&mut self.settings);
+        // Requests that travel together have one timeout.
+        (settings.timeout, settings.batches) = (timeout.into(), Arc::default());
         self
     }
 
@@ -137,8 +246,6 @@ impl RedisLimiter {
     ///
     /// With [`Outage::FallBack`] each call makes a new local budget, which clones and
     /// [`for_key`](Self::for_key) share. So call it once, not for each request.
-    ///
-    #[doc = connected!("let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(9))?.outage(Outage::Wait);")]
     #[must_use]
     pub fn outage(mut self, outage: Outage) -> Self {
         let settings = Arc::make_mut(&mut self.settings);
@@ -153,8 +260,6 @@ impl RedisLimiter {
 
     /// Sets a hook for every failure that counts as an outage, including those that
     /// [`Outage::Wait`] and [`Outage::FallBack`] do not return.
-    ///
-    #[doc = connected!("let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(9))?;", "let limiter = limiter.outage(Outage::Wait).on_outage(|error| eprintln!(\"{error}\"));")]
     #[must_use]
     pub fn on_outage(mut self, hook: impl Fn(&Error) + Send + Sync + 'static) -> Self {
         Arc::make_mut(&mut self.settings).on_outage = Arc::new(hook);
@@ -165,7 +270,8 @@ impl RedisLimiter {
         Arc::ptr_eq(&self.settings, &other.settings) && self.key == other.key
     }
 
-    /// Charges `cost` if it can pass now. A cost of zero is free, and is not sent.
+    /// Charges `cost` if it can pass now. A cost of zero is free and is not sent, unless a rate
+    /// is unweighted.
     ///
     /// # Errors
     ///
@@ -175,14 +281,12 @@ impl RedisLimiter {
     /// # Cancel safety
     ///
     /// Dropping the future with a request in flight may waste the permit.
-    ///
-    #[doc = connected!("let limiter = RedisLimiter::new(connection, \"api\", Rate::per_minute(9))?;", "limiter.try_acquire(9).await?;", "assert!(limiter.try_acquire(1).await.is_err());")]
     pub async fn try_acquire(&self, cost: u64) -> Result<(), Error> {
-        self.try_once(cost).await
+        self.try_once(cost, Charge::Final).await.map(drop)
     }
 
-    /// Waits until `cost` can pass, then charges it. After a refusal it sleeps for the exact wait
-    /// and a little jitter: a 64th of the wait, and 5 ms, at most.
+    /// Waits until `cost` can pass, then charges it. After a refusal it sleeps for the exact wait,
+    /// or two seconds if that is less, and a little jitter: a 64th of the wait, and 5 ms, at most.
     ///
     /// # Errors
     ///
@@ -191,16 +295,9 @@ impl RedisLimiter {
     /// # Cancel safety
     ///
     /// Dropping the future with a request in flight may waste the permit.
-    ///
-    #[doc = connected!("let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(100).smooth(1))?;", "for _ in 0..3 {", "    limiter.acquire(1).await?;", "}")]
     pub async fn acquire(&self, cost: u64) -> Result<(), Error> {
-        self.wait(Request::call(cost)).await
+        self.wait(Request::call(cost), Charge::Final).await.map(drop)
     }
-}
-
-/// The length says where the bytes end, so they need no escaping.
-fn segment(bytes: &[u8]) -> Vec<u8> {
-    [format!("{}:", bytes.len()).as_bytes(), bytes].concat()
 }
 
 impl fmt::Debug for RedisLimiter {

@@ -1,44 +1,44 @@
-//! Runs the script over the user's connection, within a timeout.
+//! Gets the script to Redis and its reply back, within a timeout, and never runs it twice.
 
 use super::Error;
-use crate::clock::{Clock, DefaultClock, instant_of, time_of};
-use crate::machine::remote::{Reply, SCRIPT};
+use crate::clock::{AnyClock, Clock, DefaultClock, instant_of, time_of};
+use crate::machine::remote::SCRIPT;
 use crate::machine::time::{Span, Time};
-use futures_util::future::{BoxFuture, Either, select};
-use redis::aio::ConnectionLike;
-use redis::{Cmd, RedisResult, Script};
+use futures_util::future::{BoxFuture, Either, FutureExt, select};
+use redis::aio::{ConnectionLike, ConnectionManager, MultiplexedConnection};
+use redis::{Cmd, RedisResult, Script, Value};
+use std::any::TypeId;
 use std::future::pending;
 use std::pin::pin;
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 static DIGEST: LazyLock<String> = LazyLock::new(|| Script::new(SCRIPT).get_hash().to_owned());
 
-/// A connection of any type.
+/// A connection that has answered within this long is taken to be open.
+const QUIET: Span = Span::millis(1);
+
+/// One run of the script.
+pub(super) struct Call<'a> {
+    pub(super) keys: &'a [Vec<u8>],
+    pub(super) argument: &'a [u8],
+    pub(super) timeout: Span,
+}
+
+/// A way to Redis, of any type.
 pub(super) trait Link: Send + Sync {
-    fn run<'a>(&self, key: &'a [u8], request: &'a [u8]) -> BoxFuture<'a, RedisResult<i64>>;
+    fn run<'a>(&'a self, call: &'a Call<'a>) -> BoxFuture<'a, Result<Value, Error>>;
+
+    /// Whether every key is known to be on the same server.
+    fn is_one_server(&self) -> bool;
 }
 
-fn command(verb: &str, script: &str, key: &[u8], request: &[u8]) -> Cmd {
-    let mut command =
-        Cmd::with_capacity(5, verb.len() + script.len() + 1 + key.len() + request.len());
-    command.arg(verb).arg(script).arg("1").arg(key).arg(request);
-    command
+pub(super) fn is<C: 'static, Known: 'static>() -> bool {
+    TypeId::of::<C>() == TypeId::of::<Known>()
 }
 
-impl<C: ConnectionLike + Clone + Send + Sync + 'static> Link for C {
-    fn run<'a>(&self, key: &'a [u8], request: &'a [u8]) -> BoxFuture<'a, RedisResult<i64>> {
-        let mut connection = self.clone();
-        Box::pin(async move {
-            match command("EVALSHA", &DIGEST, key, request).query_async(&mut connection).await {
-                // `EVAL` is routed by its key and fills that node's cache, with no gap for
-                // another flush to fall into.
-                Err(error) if error.code() == Some("NOSCRIPT") => {
-                    command("EVAL", SCRIPT, key, request).query_async(&mut connection).await
-                }
-                reply => reply,
-            }
-        })
-    }
+pub(super) fn is_one_server<C: 'static>() -> bool {
+    is::<C, ConnectionManager>() || is::<C, MultiplexedConnection>()
 }
 
 pub(super) fn now() -> Time {
@@ -53,14 +53,94 @@ pub(super) async fn sleep_until(deadline: Time) {
 }
 
 /// The reply is looked at first, so a caller that polls late does not make a timeout of it.
-pub(super) async fn ask(
-    link: &dyn Link,
-    key: &[u8],
-    request: &[u8],
+pub(super) async fn within<T>(
     timeout: Span,
-) -> Result<Reply, Error> {
-    match select(link.run(key, request), pin!(sleep_until(now() + timeout))).await {
-        Either::Left((reply, _)) => reply.map(Reply::from).map_err(Error::Redis),
+    reply: impl Future<Output = RedisResult<T>>,
+) -> Result<T, Error> {
+    match select(pin!(reply), pin!(sleep_until(now() + timeout))).await {
+        Either::Left((reply, _)) => reply.map_err(Error::Redis),
         Either::Right(_) => Err(Error::Timeout(timeout.into())),
+    }
+}
+
+impl Call<'_> {
+    fn command(&self, verb: &str, script: &str) -> Cmd {
+        let keys: usize = self.keys.iter().map(Vec::len).sum();
+        let mut command =
+            Cmd::with_capacity(4 + self.keys.len(), 12 + script.len() + keys + self.argument.len());
+        command.arg(verb).arg(script).arg(self.keys.len());
+        self.keys.iter().for_each(|key| _ = command.arg(&key[..]));
+        command.arg(self.argument);
+        command
+    }
+
+    /// Each command has the whole timeout, because the second is sent only when this is polled.
+    pub(super) async fn send(
+        &self,
+        connection: &mut (impl ConnectionLike + Send),
+    ) -> Result<Value, Error> {
+        match within(self.timeout, self.command("EVALSHA", &DIGEST).query_async(connection)).await {
+            // `EVAL` is routed by its key and fills that node's cache, with no gap for another
+            // flush to fall into.
+            Err(Error::Redis(error)) if error.code() == Some("NOSCRIPT") => {
+                within(self.timeout, self.command("EVAL", SCRIPT).query_async(connection)).await
+            }
+            reply => reply,
+        }
+    }
+}
+
+/// When a connection last answered, by the system's time.
+#[derive(Default)]
+pub(super) struct LastReply(AtomicU64);
+
+impl LastReply {
+    pub(super) fn now() -> Time {
+        time_of(AnyClock::System.now())
+    }
+
+    pub(super) fn get(&self) -> Time {
+        Time(self.0.load(Ordering::Relaxed))
+    }
+
+    pub(super) fn note(&self, reply: &Result<Value, Error>) {
+        if !reply.as_ref().is_err_and(Error::is_unreachable) {
+            self.0.store(Self::now().0, Ordering::Relaxed);
+        }
+    }
+
+    /// Whether the server has closed a quiet connection.
+    ///
+    /// A command on a closed connection fails just as one does whose reply was lost, so the script
+    /// could not be sent again. But it fails at its first poll, and a `PING` can try that safely.
+    /// Dropped at once, it is seldom even sent.
+    pub(super) fn finds_closed(&self, connection: &mut impl ConnectionLike) -> bool {
+        Self::now() - self.get() >= QUIET
+            && matches!(
+                connection.req_packed_command(&redis::cmd("PING")).now_or_never(),
+                Some(Err(_))
+            )
+    }
+}
+
+/// The user's connection, which must mend itself.
+pub(super) struct Borrowed<C>(pub(super) C, pub(super) LastReply);
+
+impl<C: ConnectionLike + Clone + Send + Sync + 'static> Link for Borrowed<C> {
+    fn run<'a>(&'a self, call: &'a Call<'a>) -> BoxFuture<'a, Result<Value, Error>> {
+        Box::pin(async move {
+            let mut connection = self.0.clone();
+            if is::<C, ConnectionManager>() {
+                // The failure makes it reconnect, and the script then waits for that.
+                self.1.finds_closed(&mut connection);
+            }
+            let reply = call.send(&mut connection).await;
+            self.1.note(&reply);
+            reply
+        })
+    }
+
+    fn is_one_server(&self) -> bool {
+        is_one_server::<C>()
     }
 }

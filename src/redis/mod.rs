@@ -2,7 +2,7 @@
 //!
 //! `docs/redis.md` has the key layout, and what outages and restarts do.
 
-/// A doc example with a `connection` to a server of its own.
+/// A doc example with the `url` of a server of its own.
 macro_rules! connected {
     ($($line:literal),+) => {
         concat!(
@@ -11,7 +11,7 @@ macro_rules! connected {
             "# use {futures::{prelude::*, stream}, std::time::Duration, streampace::{Denied, Rate, prelude::*, redis::*}};\n",
             "# #[tokio::main(flavor = \"current_thread\")] async fn main() -> Result<(), Box<dyn std::error::Error>> {\n",
             "# let server = server::Server::start();\n",
-            "# let connection = server.connect().await;\n",
+            "# let url = server.url();\n",
             $($line, "\n",)+
             "# Ok(()) }\n```"
         )
@@ -19,12 +19,18 @@ macro_rules! connected {
 }
 pub(crate) use connected;
 
+mod batch;
 mod error;
+mod health;
+mod keys;
 mod limiter;
 mod link;
 mod outage;
+mod owned;
+mod quota;
 mod request;
 
 pub use error::Error;
 pub use limiter::RedisLimiter;
 pub use outage::Outage;
+pub use quota::RedisPermit;

@@ -2,11 +2,12 @@ use crate::Rate;
 
 /// What a [`RedisLimiter`](super::RedisLimiter) does while Redis fails or does not answer.
 ///
-/// Refused credentials and [conflicts](super::Error::Conflict) are always reported.
+/// What waiting cannot mend, such as refused credentials or a [conflict](super::Error::Conflict), is
+/// always reported.
 ///
 #[doc = connected!(
     "// Four machines share 100 a second, so alone each may take 25.",
-    "let limiter = RedisLimiter::new(connection, \"api\", Rate::per_second(100))?;",
+    "let limiter = RedisLimiter::from_url(&url, \"api\", Rate::per_second(100))?;",
     "let limiter = limiter.outage(Outage::FallBack(Rate::per_second(25)));"
 )]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -1,11 +1,10 @@
 //! One request, from asking Redis to its grant: waits, retries, and the outage policy.
 
 use super::limiter::Settings;
-use super::link::{ask, now, sleep_until};
+use super::link::{now, sleep_until};
 use super::{Error, Outage, RedisLimiter};
-use crate::limiter::{Denied, Request};
-use crate::machine::remote::backoff::{self, Backoff};
-use crate::machine::remote::{Patience, Reply, jittered};
+use crate::limiter::{Denied, Permit, RateLimiter, Request};
+use crate::machine::remote::{Operation, Patience, Receipt, Reply, backoff, jittered};
 use crate::machine::time::Span;
 use crate::sync::lock;
 use futures_util::future::{Either, select};
@@ -13,14 +12,28 @@ use std::hash::{BuildHasher, RandomState};
 use std::pin::pin;
 
 /// What Redis said, short of an error.
-enum Answer {
-    Granted,
+pub(super) enum Answer {
+    Granted(Receipt),
     Wait(Span),
     /// Nothing, and it is not to be asked again until this pause is over.
-    Away(Span),
+    Away(Span, Error),
 }
 
-fn retry_after(wait: Span) -> Result<(), Error> {
+/// Who granted a request.
+pub(super) enum Grant {
+    Redis(Receipt),
+    /// With its permit, if one was asked for.
+    Fallback(Option<Permit>),
+}
+
+/// Whether a grant is to be settled later.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Charge {
+    Final,
+    Estimate,
+}
+
+fn retry_after<T>(wait: Span) -> Result<T, Error> {
     Err(Error::Denied(Denied::RetryAfter(wait.into())))
 }
 
@@ -29,11 +42,15 @@ async fn sleep_jittered(wait: Span) {
 }
 
 impl RedisLimiter {
-    pub(super) async fn try_once(&self, cost: u64) -> Result<(), Error> {
-        match self.decide(Request::call(cost), Patience::None).await? {
-            Answer::Granted => Ok(()),
+    pub(super) fn fallback(&self) -> Option<RateLimiter> {
+        Some(self.settings.fallback.as_ref()?.for_key(&self.key[..]))
+    }
+
+    pub(super) async fn try_once(&self, cost: u64, charge: Charge) -> Result<Grant, Error> {
+        match self.decide(Request::call(cost), charge, Patience::None).await? {
+            Answer::Granted(receipt) => Ok(Grant::Redis(receipt)),
             Answer::Wait(wait) => retry_after(wait),
-            Answer::Away(pause) => match self.try_fallback(cost) {
+            Answer::Away(pause, _) => match self.try_fallback(cost, charge) {
                 // What the fallback cannot take at all is left to Redis.
                 None | Some(Err(Denied::TooCostly | Denied::TooManyKeys)) => retry_after(pause),
                 Some(answer) => answer.map_err(Error::Denied),
@@ -41,19 +58,23 @@ impl RedisLimiter {
         }
     }
 
-    pub(super) async fn wait(&self, request: Request) -> Result<(), Error> {
+    pub(super) async fn wait(&self, request: Request, charge: Charge) -> Result<Grant, Error> {
         let (start, mut waited, mut has_retry) = (now(), Span::ZERO, false);
         loop {
-            match self.decide(request, Patience::Waited(waited)).await? {
-                Answer::Granted => return Ok(()),
+            match self.decide(request, charge, Patience::Waited(waited)).await? {
+                Answer::Granted(receipt) => return Ok(Grant::Redis(receipt)),
+                // A refund or a `resume` may shorten a long wait, and nobody would say so.
+                Answer::Wait(wait) if wait > backoff::LONGEST => {
+                    sleep_until(now() + backoff::LONGEST).await
+                }
                 Answer::Wait(wait) => {
                     sleep_jittered(wait).await;
                     // A turn is good for two tries, because the server may be a moment behind.
                     has_retry = !has_retry && self.wait_to_retry(request.cost).await;
                 }
-                Answer::Away(pause) => {
-                    if self.sit_out(request, pause).await {
-                        return Ok(());
+                Answer::Away(pause, _) => {
+                    if let Some(grant) = self.sit_out(request, charge, pause).await {
+                        return Ok(grant);
                     }
                 }
             }
@@ -68,23 +89,36 @@ impl RedisLimiter {
         retries.acquire(&self.key[..], cost.min(remote.capacity())).await.is_ok()
     }
 
-    /// Waits until it is time to try Redis again. Returns whether the fallback granted it first.
-    async fn sit_out(&self, request: Request, pause: Span) -> bool {
+    /// Waits until it is time to try Redis again, unless the fallback grants it first.
+    async fn sit_out(&self, request: Request, charge: Charge, pause: Span) -> Option<Grant> {
         if let Some(fallback) = &self.settings.fallback {
-            let local = pin!(fallback.wait(&self.key[..], request));
+            let local = pin!(async {
+                match charge {
+                    Charge::Final => fallback.wait(&self.key[..], request).await.map(|()| None),
+                    Charge::Estimate => {
+                        fallback.for_key(&self.key[..]).reserve(request.cost).await.map(Some)
+                    }
+                }
+            });
             match select(local, pin!(sleep_until(now() + backoff::LONGEST))).await {
-                Either::Left((Ok(()), _)) => return true,
-                Either::Right(_) => return false,
+                Either::Left((Ok(permit), _)) => return Some(Grant::Fallback(permit)),
+                Either::Right(_) => return None,
                 // What the fallback cannot take at all is left to Redis.
                 Either::Left((Err(_), _)) => {}
             }
         }
         sleep_jittered(pause).await;
-        false
+        None
     }
 
-    fn try_fallback(&self, cost: u64) -> Option<Result<(), Denied>> {
-        Some(self.settings.fallback.as_ref()?.try_acquire(&self.key[..], cost))
+    fn try_fallback(&self, cost: u64, charge: Charge) -> Option<Result<Grant, Denied>> {
+        let permit = match charge {
+            Charge::Final => {
+                self.settings.fallback.as_ref()?.try_acquire(&self.key[..], cost).map(|()| None)
+            }
+            Charge::Estimate => self.fallback()?.try_reserve(cost).map(Some),
+        };
+        Some(permit.map(Grant::Fallback))
     }
 
     /// For a stream's item. It is denied only with `drop_excess`.
@@ -99,47 +133,72 @@ impl RedisLimiter {
             sleep_until(now() + backoff::FIRST).await;
         }
         if !drop_excess {
-            return self.wait(Request::item(cost)).await;
+            return self.wait(Request::item(cost), Charge::Final).await.map(drop);
         }
         loop {
-            match self.decide(Request::call(cost), Patience::None).await? {
-                Answer::Granted => return Ok(()),
+            match self.decide(Request::call(cost), Charge::Final, Patience::None).await? {
+                Answer::Granted(_) => return Ok(()),
                 Answer::Wait(wait) => return retry_after(wait),
-                Answer::Away(pause) => match self.try_fallback(cost) {
-                    Some(answer) => return answer.map_err(Error::Denied),
+                Answer::Away(pause, _) => match self.try_fallback(cost, Charge::Final) {
+                    Some(answer) => return answer.map(drop).map_err(Error::Denied),
                     None => sleep_until(now() + pause).await,
                 },
             }
         }
     }
 
-    async fn decide(&self, request: Request, patience: Patience) -> Result<Answer, Error> {
-        let Settings { link, remote, timeout, outage, on_outage, backoff, .. } = &*self.settings;
-        let units = remote.units(request.cost);
-        if units == 0 {
-            return Ok(Answer::Granted);
+    async fn decide(
+        &self,
+        request: Request,
+        charge: Charge,
+        patience: Patience,
+    ) -> Result<Answer, Error> {
+        let Settings { remote, .. } = &*self.settings;
+        match charge {
+            _ if request.cost > remote.capacity() && !request.is_item => {
+                Err(Error::Denied(Denied::TooCostly))
+            }
+            Charge::Final if remote.is_free(request.cost) => {
+                Ok(Answer::Granted(Receipt::default()))
+            }
+            Charge::Final => self.ask(Operation::Acquire(request.cost, patience)).await,
+            Charge::Estimate => self.ask(Operation::Reserve(request.cost, patience)).await,
         }
-        if units > remote.capacity() && !request.is_item {
-            return Err(Error::Denied(Denied::TooCostly));
-        }
-        let backs_off = *outage != Outage::Report;
-        let pause = if backs_off { lock(backoff).wait(now()) } else { Span::ZERO };
+    }
+
+    /// Asks Redis once, unless it is to be left alone for now.
+    pub(super) async fn ask(&self, operation: Operation<'_>) -> Result<Answer, Error> {
+        let backs_off = self.settings.outage != Outage::Report;
+        let pause = if backs_off {
+            lock(&self.settings.health).wait(|| self.slot(), now())
+        } else {
+            Span::ZERO
+        };
         if pause != Span::ZERO {
-            return Ok(Answer::Away(pause));
+            return Ok(Answer::Away(pause, Error::Denied(Denied::RetryAfter(pause.into()))));
         }
-        let arguments = remote.request(units, patience);
-        match ask(&**link, &self.key, &arguments, *timeout).await {
+        self.insist(operation).await
+    }
+
+    /// Asks Redis once, even then.
+    pub(super) async fn insist(&self, operation: Operation<'_>) -> Result<Answer, Error> {
+        let Settings { link, outage, on_outage, health, .. } = &*self.settings;
+        let backs_off = *outage != Outage::Report;
+        match self.send(operation).await {
             Err(error) if error.is_outage() => {
                 on_outage(&error);
-                let pause = lock(backoff).fail(now());
-                if backs_off { Ok(Answer::Away(pause)) } else { Err(error) }
+                if !backs_off {
+                    return Err(error);
+                }
+                let pause = lock(health).fail(self.slot(), &error, link.is_one_server(), now());
+                Ok(Answer::Away(pause, error))
             }
             reply => {
                 if backs_off {
-                    *lock(backoff) = Backoff::default();
+                    lock(health).recover(|| self.slot());
                 }
                 match reply? {
-                    Reply::Granted => Ok(Answer::Granted),
+                    Reply::Granted(receipt) => Ok(Answer::Granted(receipt)),
                     Reply::Wait(wait) => Ok(Answer::Wait(wait)),
                     Reply::Conflict => Err(Error::Conflict),
                 }

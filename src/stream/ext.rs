@@ -147,7 +147,7 @@ pub trait PaceStreamExt: Stream + Sized {
     /// 50 ms after the next poll.
     ///
     #[doc = crate::redis::connected!(
-        "let quota = RedisLimiter::new(connection, \"upstream\", Rate::per_second(100))?;",
+        "let quota = RedisLimiter::from_url(&url, \"upstream\", Rate::per_second(100))?;",
         "let requests = stream::iter(1..=3).rate_limit_redis(quota);",
         "assert_eq!(requests.try_collect::<Vec<_>>().await?, [1, 2, 3]);"
     )]

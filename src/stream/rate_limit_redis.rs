@@ -79,7 +79,7 @@ impl<S: Stream> RateLimitedRedis<S> {
     /// See [`RateLimited::weighted`](super::RateLimited::weighted).
     ///
     #[doc = connected!(
-        "let bytes = RedisLimiter::new(connection, \"upload\", Rate::per_minute(5))?;",
+        "let bytes = RedisLimiter::from_url(&url, \"upload\", Rate::per_minute(5))?;",
         "let lines = stream::iter([\"abc\", \"de\"]).rate_limit_redis(bytes.clone());",
         "lines.weighted(|line| line.len() as u64).try_collect::<Vec<_>>().await?;",
         "assert!(bytes.try_acquire(1).await.is_err());"
@@ -93,7 +93,7 @@ impl<S: Stream, W> RateLimitedRedis<S, W> {
     /// Discards an item that the limit, or the fallback, refuses. An outage alone drops nothing.
     ///
     #[doc = connected!(
-        "let alerts = RedisLimiter::new(connection, \"alerts\", Rate::per_hour(2))?;",
+        "let alerts = RedisLimiter::from_url(&url, \"alerts\", Rate::per_hour(2))?;",
         "let sent = stream::iter(1..=9).rate_limit_redis(alerts).drop_excess();",
         "assert_eq!(sent.try_collect::<Vec<_>>().await?, [1, 2]);"
     )]

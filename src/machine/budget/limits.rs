@@ -82,9 +82,7 @@ impl<'a> Limits<'a> {
     pub(crate) fn remaining(&self, now: Time) -> Remaining {
         let mut least = Remaining { cost: None, grants: (now < self.paused_until).then_some(0) };
         for (budget, limit) in self.each() {
-            let left = Some(budget.remaining(limit, now));
-            let (cost, grants) = if limit.is_unweighted { (None, left) } else { (left, None) };
-            least = least.min(Remaining { cost, grants });
+            least = least.min(Remaining::of(limit, budget.remaining(limit, now)));
         }
         least
     }
@@ -98,6 +96,13 @@ pub(crate) struct Remaining {
 }
 
 impl Remaining {
+    pub(crate) fn of(limit: &Limit, left: u64) -> Self {
+        Self {
+            cost: (!limit.is_unweighted).then_some(left),
+            grants: limit.is_unweighted.then_some(left),
+        }
+    }
+
     pub(crate) fn min(self, other: Self) -> Self {
         let least = |one: Option<u64>, other| one.into_iter().chain(other).min();
         Self { cost: least(self.cost, other.cost), grants: least(self.grants, other.grants) }

@@ -17,8 +17,6 @@ pub(crate) use convert::carry_over;
 use fixed::Fixed;
 use sliding::Sliding;
 pub(crate) use smooth::HAND_OVER;
-#[cfg(feature = "redis")]
-pub(crate) use smooth::MAX_MAKE_UP;
 use smooth::Smooth;
 
 /// Limits are exact up to this, and above it are kept to one part in this many.

@@ -6,8 +6,8 @@
 use super::{Demand, Limit, Span, Time};
 use std::ops::{Add, Sub};
 
-/// The most lateness that is made up for.
-pub(crate) const MAX_MAKE_UP: Span = Span::millis(20);
+/// The most lateness that is made up for. `decide.lua` has it too.
+const MAX_MAKE_UP: Span = Span::millis(20);
 /// A shorter gap between items is a hand-over between tasks, not idleness.
 pub(crate) const HAND_OVER: Span = Span::millis(1);
 

@@ -3,7 +3,7 @@
 use super::at;
 use crate::Rate;
 use crate::machine::remote::backoff::Backoff;
-use crate::machine::remote::{Patience, Remote, Reply, jittered};
+use crate::machine::remote::{Operation, Patience, Remote, Reply, jittered};
 use crate::machine::time::Span;
 
 #[test]
@@ -17,34 +17,32 @@ fn jitter_is_at_most_a_64th_and_5_ms() {
 
 #[test]
 fn a_smooth_request_is_in_microseconds() {
-    let remote = Remote::new(Rate::per_second(3).smooth(3)).unwrap();
-    let numbers = |patience| {
-        remote.request(1, patience)[1..]
-            .as_chunks()
-            .0
-            .iter()
-            .map(|bytes| f64::from_le_bytes(*bytes))
-            .collect::<Vec<_>>()
+    let remote = Remote::new(&[Rate::per_second(3).smooth(3)]).unwrap();
+    let numbers = |bytes: Vec<u8>| {
+        bytes[1..].as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes)).collect::<Vec<_>>()
     };
+    let request = |patience| numbers(remote.request(Operation::Acquire(1, patience)));
+    assert_eq!(numbers(remote.header()), [3.0, 1e6 / 3.0, 0.0]);
     assert_eq!(
-        numbers(Patience::Waited(Span::millis(7))),
-        [3.0, 666_666.0, 2.0, 333_333.0, 1.0, 7000.0, 20_000.0, 1e6 / 3.0]
+        request(Patience::Waited(Span::millis(7))),
+        [7000.0, 1.0, 666_666.0, 2.0, 333_333.0, 1.0, 0.0]
     );
-    assert_eq!(numbers(Patience::None)[5], -1.0);
-    assert!(matches!(Reply::from(7), Reply::Wait(Span(7000))));
+    assert_eq!(request(Patience::None)[0], -1.0);
+    assert!(matches!(Reply::from(&[7][..]), Reply::Wait(Span(7000))));
 }
 
 #[test]
 fn fifty_years_is_too_long_and_a_moment_less_is_not() {
-    let is_ok =
-        |micros: u64| Remote::new(Rate::new(1, std::time::Duration::from_micros(micros))).is_ok();
+    let is_ok = |micros: u64| {
+        Remote::new(&[Rate::new(1, std::time::Duration::from_micros(micros))]).is_ok()
+    };
     assert!(is_ok(1_576_799_999_999_999) && !is_ok(1_576_800_000_000_000));
     let slow_window = Rate::new(1000, std::time::Duration::from_micros(1_576_800_000_000_000));
-    assert!(Remote::new(slow_window.smooth(1)).is_ok());
+    assert!(Remote::new(&[slow_window.smooth(1)]).is_ok());
     assert!(
-        Remote::new(
+        Remote::new(&[
             Rate::new(1000, std::time::Duration::from_micros(1_576_800_000_000_001)).smooth(1)
-        )
+        ])
         .is_err()
     );
 }
