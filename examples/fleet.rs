@@ -24,11 +24,7 @@ async fn run() -> Result<(), Box<dyn Error>> {
     )?;
     let duration = Duration::from_secs(number("seconds", seconds)?);
 
-    let config = redis::aio::ConnectionManagerConfig::new().set_number_of_retries(1);
-    let connection =
-        redis::Client::open(url.as_str())?.get_connection_manager_with_config(config).await;
-    let connection = connection.map_err(|error| format!("could not connect to Redis: {error}"))?;
-    let limiter = RedisLimiter::new(connection, "fleet", rate)?
+    let limiter = RedisLimiter::from_url(url, "fleet", rate)?
         .outage(Outage::Wait)
         .on_outage(|error| eprintln!("{error}"));
 

@@ -29,16 +29,25 @@
 //!
 //! - `tokio` (default): inside a tokio runtime, use its time and spawn async wrappers on it.
 //!   Without it, the timers come from `futures-timer` and work on any executor.
+//! - `serde`: every policy can be read from and written to configuration.
 //! - `redis`: the `redis` module.
 //! - `futures-io`: the [`io`] limiters work with that crate's traits too.
 //! - `quanta`: `FastClock`, a clock that is quicker to read.
+//!
+//! In a browser (`wasm32-unknown-unknown`) everything works that neither blocks nor needs a thread,
+//! and the rest is absent.
 
 #![forbid(unsafe_code)]
+#![cfg_attr(
+    target_os = "unknown",
+    allow(dead_code, unused_imports, reason = "what blocks is left out")
+)]
 
 #[macro_use]
 mod options;
 
 pub mod call;
+#[cfg(not(target_os = "unknown"))]
 pub mod channel;
 mod clock;
 mod control;
@@ -65,10 +74,13 @@ pub use cost::Unweighted;
 pub use iter::{tick::Tick, ticker::Ticker};
 pub use limiter::{Acquire, Denied, KeyedRateLimiter, LimiterStats, Permit, RateLimiter};
 pub use meter::RateMeter;
-pub use policy::{Batch, Debounce, Edges, Missed, Pace, PolicyError, Rate, Throttle};
+pub use policy::{
+    Batch, Debounce, Edges, Missed, Pace, ParseRateError, PolicyError, Rate, Throttle,
+};
 
 /// The extension traits, and nothing else.
 pub mod prelude {
+    #[cfg(not(target_os = "unknown"))]
     pub use crate::channel::PaceReceiverExt;
     pub use crate::iter::PaceIteratorExt;
     pub use crate::sink::PaceSinkExt;
@@ -83,6 +95,10 @@ mod manual {
 
     #[doc = include_str!("../docs/testing.md")]
     struct Testing;
+
+    #[cfg(feature = "serde")]
+    #[doc = include_str!("../docs/configuration.md")]
+    struct Configuration;
 
     #[cfg(feature = "redis")]
     #[doc = include_str!("../docs/redis.md")]

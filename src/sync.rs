@@ -24,6 +24,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 /// A waker that unparks the calling thread.
+#[cfg(not(target_os = "unknown"))]
 pub(crate) fn thread_waker() -> Waker {
     struct Unpark(thread::Thread);
     impl Wake for Unpark {
@@ -76,6 +77,7 @@ impl Listeners {
 }
 
 /// Polls `future` on this thread, parking in between.
+#[cfg(not(target_os = "unknown"))]
 pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
     let (mut future, waker) = (std::pin::pin!(future), thread_waker());
     loop {

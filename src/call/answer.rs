@@ -2,7 +2,7 @@
 
 use super::NotRun;
 use super::scope::Scope;
-use crate::sync::{Listeners, Mutex, block_on, lock};
+use crate::sync::{Listeners, Mutex, lock};
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -208,8 +208,9 @@ impl<R> Call<R> {
     /// let double = Debounce::new(Duration::from_millis(1)).wrap(|n: u32| n * 2);
     /// assert_eq!(double.call(4).wait(), Ok(8));
     /// ```
+    #[cfg(not(target_os = "unknown"))]
     pub fn wait(self) -> Result<R, NotRun> {
-        block_on(self)
+        crate::sync::block_on(self)
     }
 }
 

@@ -4,6 +4,7 @@ use super::answer::Call;
 use super::paced::PacedFn;
 use super::wrapper::{Handle, IfFull};
 use crate::policy::Batch;
+#[cfg(not(target_os = "unknown"))]
 use crate::sync::block_on;
 use pin_project::{pin_project, pinned_drop};
 use std::pin::Pin;
@@ -71,6 +72,7 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     }
 
     /// [`enqueue`](Self::enqueue) for a thread. Do not call it from async code.
+    #[cfg(not(target_os = "unknown"))]
     pub fn enqueue_blocking(&self, argument: A) -> Call<R> {
         block_on(self.enqueue(argument))
     }

@@ -179,6 +179,7 @@ impl<A, R, F: Fn(A) -> R> LimitedFn<A, F> {
     /// As [`RateLimiter::acquire_blocking`], with the argument.
     ///
     #[doc = limited_example!("wrap(|n: u64| n + 1);\nassert_eq!(f.call(1), Ok(2));")]
+    #[cfg(not(target_os = "unknown"))]
     pub fn call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
         let wait = self.limiting.limiter.wait(self.limiting.cost(&argument));
         let answer = wait.block_with(|| (self.limiting.on_waiting)(&argument, ()));

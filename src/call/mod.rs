@@ -18,6 +18,7 @@ mod refused;
 mod rule;
 mod scope;
 mod task;
+#[cfg(not(target_os = "unknown"))]
 mod thread;
 mod wrap;
 mod wrap_by_key;

@@ -66,6 +66,7 @@ struct Handles<A, R, P, K> {
 impl<A, R, P, K> Drop for Handles<A, R, P, K> {
     fn drop(&mut self) {
         self.control.close();
+        #[cfg(not(target_os = "unknown"))]
         if self.wrapper.is_on_thread() {
             // On the function's own thread this returns at once.
             let _ = self.wrapper.closing().wait();

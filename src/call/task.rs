@@ -5,7 +5,7 @@ use super::answer::catching;
 use super::rule::{CallRule, CallersOf, Run, RunOf};
 use super::scope::Scope;
 use super::wrapper::{Next, Results, Runner, Spell, Wrapper};
-use crate::clock::{AnyClock, Timer};
+use crate::clock::{AnyClock, Timer, wake_after_others};
 use futures_util::StreamExt;
 use futures_util::future::BoxFuture;
 use futures_util::stream::FuturesUnordered;
@@ -48,6 +48,9 @@ impl Runner for InTask {
     }
 
     fn can_start(&self) -> bool {
+        if cfg!(target_os = "unknown") {
+            return true;
+        }
         #[cfg(feature = "tokio")]
         return crate::sync::lock(&self.fallback).is_some()
             || tokio::runtime::Handle::try_current().is_ok();
@@ -58,7 +61,9 @@ impl Runner for InTask {
     fn start<R: CallRule>(&self, wrapper: Arc<Wrapper<R, Self>>, spell: Spell) {
         // A runtime that has shut down drops the task, which tells the callers.
         let _task = Task::new(wrapper, spell);
-        #[cfg(feature = "tokio")]
+        #[cfg(target_os = "unknown")]
+        wasm_bindgen_futures::spawn_local(_task);
+        #[cfg(all(feature = "tokio", not(target_os = "unknown")))]
         self.runtime().map(|runtime| runtime.spawn(_task));
     }
 
@@ -180,7 +185,7 @@ impl<R: CallRule> Future for Task<R> {
                 Next::Exit => return Poll::Ready(()),
             }
         }
-        cx.waker().wake_by_ref();
+        wake_after_others(cx.waker());
         Poll::Pending
     }
 }

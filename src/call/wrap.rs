@@ -4,6 +4,7 @@ use super::PacedFn;
 use super::answer::Copier;
 use super::rule::{CallRule, Job};
 use super::task::{InTask, boxed};
+#[cfg(not(target_os = "unknown"))]
 use super::thread::OnThread;
 use super::wrapper::{Function, Results, Runner, Wrapper};
 use crate::machine::rule::{BatchRule, DebounceRule, Exclusive, ThrottleRule};
@@ -23,6 +24,7 @@ macro_rules! wrap {
         impl $policy {
             $(#[$sync])*
             #[must_use]
+            #[cfg(not(target_os = "unknown"))]
             pub fn wrap<A, R, F>(self, mut function: F) -> PacedFn<A, R, Self>
             where
                 A: Send + 'static,
@@ -139,6 +141,7 @@ impl Batch {
     /// assert_eq!([first.wait().unwrap(), second.wait().unwrap()], ["user 7", "user 8"]);
     /// ```
     #[must_use]
+    #[cfg(not(target_os = "unknown"))]
     pub fn wrap_each<A, R, F>(self, mut function: F) -> PacedFn<A, R, Self>
     where
         A: Send + 'static,

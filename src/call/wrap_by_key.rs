@@ -3,6 +3,7 @@
 use super::PacedFn;
 use super::rule::Job;
 use super::task::{InTask, boxed};
+#[cfg(not(target_os = "unknown"))]
 use super::thread::OnThread;
 use super::wrapper::{Results, Wrapper};
 use crate::machine::rule::{BatchRule, DebounceRule, Exclusive, Keyed, ThrottleRule, WithKey};
@@ -23,6 +24,7 @@ macro_rules! wrap_by_key {
             ///
             $(#[$sync])*
             #[must_use]
+            #[cfg(not(target_os = "unknown"))]
             pub fn wrap_by_key<A, R, K, F>(self, key: impl Fn(&A) -> K + Send + Sync + 'static, mut function: F) -> PacedFn<A, R, Self, K>
             where
                 A: Send + 'static,

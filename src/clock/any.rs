@@ -1,11 +1,11 @@
 //! A clock chosen at run time, so that shared types need no clock parameter.
 
 use super::default::DefaultSleep;
-use super::{Clock, ClockReader, DefaultClock, Reading, time_of};
+use super::{Clock, ClockReader, DefaultClock, Instant, Reading, time_of};
 use futures_util::future::{BoxFuture, Either, FutureExt};
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// A [`Clock`] that threads can share, as `with_clock` on a limiter, meter or wrapper needs.
 /// Every clock that qualifies has it.
@@ -25,6 +25,7 @@ impl<C: Clock<Sleep: Send> + Send + Sync + 'static> SharedClock for C {}
 pub(crate) trait Erased: Send + Sync {
     fn read(&self) -> Instant;
     fn timer(&self, deadline: Instant) -> BoxFuture<'static, ()>;
+    #[cfg(not(target_os = "unknown"))]
     fn block(&self, duration: Duration);
 }
 
@@ -37,6 +38,7 @@ impl<C: SharedClock> Erased for C {
         self.sleep_until(deadline).map(|_| ()).boxed()
     }
 
+    #[cfg(not(target_os = "unknown"))]
     fn block(&self, duration: Duration) {
         self.block_for(duration);
     }
@@ -104,6 +106,7 @@ impl Clock for AnyClock {
         }
     }
 
+    #[cfg(not(target_os = "unknown"))]
     fn block_for(&self, duration: Duration) {
         match self {
             Self::Custom(clock) => clock.block(duration),

@@ -1,7 +1,7 @@
 use super::{AnyClock, Clock, ClockReader};
 use pin_project::pin_project;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
 /// tokio's time inside a tokio runtime, and the system's anywhere else.
@@ -101,4 +101,9 @@ impl Future for DefaultSleep {
             }
         }
     }
+}
+
+/// Wakes `task`, which an executor then puts behind its other tasks.
+pub(crate) fn wake_after_others(task: &Waker) {
+    task.wake_by_ref();
 }

@@ -1,8 +1,7 @@
 use super::default::DefaultSleep;
-use super::{AnyClock, Clock, ClockReader, Reading, instant_of, time_of};
+use super::{AnyClock, Clock, ClockReader, Instant, Reading, instant_of, time_of};
 use crate::machine::time::Time;
 use std::sync::LazyLock;
-use std::time::Instant;
 
 /// The CPU's cycle counter, which is several times quicker to read than the system's time. Needs
 /// the `quanta` feature.

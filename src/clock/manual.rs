@@ -1,10 +1,10 @@
-use super::{AnyClock, Clock, ClockReader};
+use super::{AnyClock, Clock, ClockReader, Instant};
 use crate::sync::{Mutex, lock};
 use std::collections::BTreeMap;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 use std::{fmt, mem};
 
 /// As far as the clock goes: about 300 years, which every platform's `Instant` can add.
@@ -139,6 +139,7 @@ impl Clock for ManualClock {
         ManualSleep { clock: self.clone(), id: (deadline, dial.made) }
     }
 
+    #[cfg(not(target_os = "unknown"))]
     fn block_for(&self, duration: Duration) {
         self.advance(duration);
     }

@@ -1,7 +1,9 @@
 //! Where time and timers come from.
 
 mod any;
+#[cfg(not(target_os = "unknown"))]
 mod blocking;
+#[cfg_attr(target_os = "unknown", path = "browser.rs")]
 mod default;
 #[cfg(feature = "quanta")]
 mod fast;
@@ -28,7 +30,13 @@ pub(crate) use timeline::instant_of;
 pub(crate) use timeline::{Monotonic, Reading, Timeline, time_of};
 pub(crate) use timer::Timer;
 
-use std::time::{Duration, Instant};
+pub(crate) use default::wake_after_others;
+
+use std::time::Duration;
+#[cfg(not(target_os = "unknown"))]
+pub(crate) use std::time::Instant;
+#[cfg(target_os = "unknown")]
+pub(crate) use web_time::Instant;
 
 /// A source of time and of timers that agree with it.
 ///
@@ -72,6 +80,7 @@ pub trait Clock {
     fn sleep_until(&self, deadline: Instant) -> Self::Sleep;
 
     /// Blocks the thread while `duration` passes on this clock. Only blocking code calls it.
+    #[cfg(not(target_os = "unknown"))]
     fn block_for(&self, duration: Duration) {
         std::thread::sleep(duration);
     }

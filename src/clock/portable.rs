@@ -1,6 +1,5 @@
 use super::default::DefaultSleep;
-use super::{AnyClock, Clock, ClockReader};
-use std::time::Instant;
+use super::{AnyClock, Clock, ClockReader, Instant};
 
 /// The system's time, with timers from `futures-timer`, even inside a tokio runtime.
 ///

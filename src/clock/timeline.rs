@@ -1,9 +1,8 @@
 //! Turns a clock's `Instant`s into the machines' `Time`, which never steps back.
 
-use super::Clock;
+use super::{Clock, Instant};
 use crate::machine::time::{Span, Time};
 use std::sync::LazyLock;
-use std::time::Instant;
 
 static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
 /// Where `ORIGIN` lies: 36 years in, because a virtual clock may stand before it.

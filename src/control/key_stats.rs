@@ -1,6 +1,5 @@
-use crate::clock::Monotonic;
+use crate::clock::{Instant, Monotonic};
 use crate::machine::command::KeyReport;
-use std::time::Instant;
 
 /// One live key, as [`Control::keys`](crate::Control::keys) lists it.
 ///

@@ -1,6 +1,5 @@
-use crate::clock::Monotonic;
+use crate::clock::{Instant, Monotonic};
 use crate::machine::command::{Report, Runs};
-use std::time::Instant;
 
 /// What an adapter or wrapped function has done so far.
 ///

@@ -10,6 +10,7 @@
 //! A sliding rate lets a whole window's bytes through at once. For an even flow, use a `smooth`
 //! rate whose burst is the bytes of about 10 ms.
 
+#[cfg(not(target_os = "unknown"))]
 mod blocking;
 #[cfg(feature = "futures-io")]
 mod futures;

@@ -1,4 +1,6 @@
-use super::{Paced, RateLimited, RateLimitedWith, Throttled};
+use super::Throttled;
+#[cfg(not(target_os = "unknown"))]
+use super::{Paced, RateLimited, RateLimitedWith};
 use crate::limiter::RateLimiter;
 use crate::policy::{Pace, Rate, Throttle};
 
@@ -22,6 +24,7 @@ pub trait PaceIteratorExt: Iterator + Sized {
     /// assert!((samples[2] - start).as_millis() >= 20);
     /// ```
     #[track_caller]
+    #[cfg(not(target_os = "unknown"))]
     fn paced(self, pace: impl Into<Pace>) -> Paced<Self> {
         Paced::new(self, pace.into())
     }
@@ -53,6 +56,7 @@ pub trait PaceIteratorExt: Iterator + Sized {
     /// assert_eq!((0..5).rate_limit(Rate::new(2, Duration::from_millis(10))).count(), 5);
     /// assert!(start.elapsed().as_millis() >= 20);
     /// ```
+    #[cfg(not(target_os = "unknown"))]
     fn rate_limit(self, rate: Rate) -> RateLimited<Self> {
         RateLimited::new(self, rate)
     }
@@ -67,6 +71,7 @@ pub trait PaceIteratorExt: Iterator + Sized {
     /// assert_eq!((0..30).rate_limit_with(account.clone()).count(), 30);
     /// assert_eq!(account.stats().remaining(), 70);
     /// ```
+    #[cfg(not(target_os = "unknown"))]
     fn rate_limit_with(self, limiter: RateLimiter) -> RateLimitedWith<Self> {
         RateLimitedWith::new(self, limiter)
     }

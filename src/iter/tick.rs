@@ -1,6 +1,6 @@
-use crate::clock::Monotonic;
+use crate::clock::{Instant, Monotonic};
 use crate::machine::schedule::Beat;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// One beat of a [`Ticker`](crate::Ticker).
 ///

@@ -95,6 +95,7 @@ impl<C: Clock> Ticker<C> {
     }
 }
 
+#[cfg(not(target_os = "unknown"))]
 impl<C: Clock> Iterator for Ticker<C> {
     type Item = Tick;
 
@@ -116,6 +117,7 @@ impl<C: Clock> Iterator for Ticker<C> {
     }
 }
 
+#[cfg(not(target_os = "unknown"))]
 impl<C: Clock> FusedIterator for Ticker<C> {}
 
 impl<C> fmt::Debug for Ticker<C> {

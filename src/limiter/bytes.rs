@@ -79,6 +79,7 @@ impl ByteLimit {
 
     /// Blocks until some of `length` bytes may move, and lets `transfer` move up to so many.
     #[inline]
+    #[cfg(not(target_os = "unknown"))]
     pub(crate) fn block(
         &mut self,
         length: usize,

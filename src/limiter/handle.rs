@@ -216,6 +216,7 @@ impl RateLimiter {
     /// });
     /// assert_eq!(limiter.stats().granted(), 3);
     /// ```
+    #[cfg(not(target_os = "unknown"))]
     pub fn acquire_blocking(&self, cost: u64) -> Result<(), Denied> {
         self.wait(cost).block().map(drop)
     }

@@ -253,6 +253,7 @@ impl<K> KeyedRateLimiter<K> {
     /// # Errors
     ///
     /// As `acquire`.
+    #[cfg(not(target_os = "unknown"))]
     pub fn acquire_blocking<Q>(&self, key: &Q, cost: u64) -> Result<(), Denied>
     where
         K: Borrow<Q>,

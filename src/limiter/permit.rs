@@ -193,6 +193,7 @@ impl RateLimiter {
     /// # Errors
     ///
     /// As [`acquire`](Self::acquire).
+    #[cfg(not(target_os = "unknown"))]
     pub fn reserve_blocking(&self, estimate: u64) -> Result<Permit, Denied> {
         let (_, issued) = self.wait(estimate).block_then(|| (), issue)?;
         Ok(Permit::new(self.clone(), issued))

@@ -6,6 +6,7 @@ use super::visit::{Alarm, Progress, Request, Takes, Ticket, Visit};
 use crate::clock::{AnyClock, Clock, Timer};
 use crate::machine::budget::Demand;
 use crate::machine::time::{Span, Time};
+#[cfg(not(target_os = "unknown"))]
 use crate::sync::{thread, thread_waker};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
@@ -101,11 +102,13 @@ impl<T: Target> Wait<T> {
         }
     }
 
+    #[cfg(not(target_os = "unknown"))]
     pub(crate) fn block(self) -> Waited {
         self.block_with(|| ())
     }
 
     /// Calls `on_waiting` once it has joined the queue, if it has to.
+    #[cfg(not(target_os = "unknown"))]
     pub(crate) fn block_with(self, on_waiting: impl FnOnce()) -> Waited {
         if self.passes_quickly() {
             return Ok(None);
@@ -113,6 +116,7 @@ impl<T: Target> Wait<T> {
         self.block_then(on_waiting, |_| ()).map(|(waited, ())| waited)
     }
 
+    #[cfg(not(target_os = "unknown"))]
     pub(super) fn block_then<R>(
         mut self,
         on_waiting: impl FnOnce(),

@@ -8,6 +8,11 @@
 /// let clicks = Throttle::new(Duration::from_secs(1)).edges(Edges::Leading);
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "snake_case")
+)]
 pub enum Edges {
     /// The first item, at once.
     Leading,

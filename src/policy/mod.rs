@@ -6,6 +6,9 @@ mod edges;
 mod error;
 mod pace;
 mod rate;
+#[cfg(feature = "serde")]
+mod stored;
+mod text;
 mod throttle;
 
 pub use batch::Batch;
@@ -17,4 +20,5 @@ pub(crate) use error::{Fault, checked_bound, or_panic};
 pub use pace::{Missed, Pace};
 pub use rate::Rate;
 pub(crate) use rate::{Algorithm, checked_window};
+pub use text::ParseRateError;
 pub use throttle::Throttle;

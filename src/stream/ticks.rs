@@ -84,7 +84,7 @@ impl<C: Clock> Stream for Ticks<C> {
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        self.ticker.size_hint()
+        self.ticker.schedule.size_hint()
     }
 }
 

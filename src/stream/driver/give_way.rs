@@ -2,12 +2,14 @@
 //!
 //! A tokio channel gives way once its task has had a fair share, and so do our own adapters.
 
+use crate::clock::wake_after_others;
 use crate::machine::time::{Span, Time};
 use std::cell::Cell;
 use std::task::{Poll, Waker};
 
-/// A consumer that always finds output ready gives way after this many items.
-const STREAK_ITEMS: u32 = 65_536;
+/// A consumer that always finds output ready gives way after this many items. A page has no other
+/// thread, so there it is sooner.
+const STREAK_ITEMS: u32 = if cfg!(target_os = "unknown") { 1024 } else { 65_536 };
 /// One poll gives way after about this many items, or this long.
 const POLL_ITEMS: u32 = 1024;
 const POLL_TIME: Span = Span::millis(1);
@@ -55,7 +57,7 @@ impl Streak {
     /// The answer of an adapter that has more to do.
     pub(in crate::stream) fn give_way<T>(&mut self, task: &Waker) -> Poll<T> {
         GIVEN.set(GIVEN.get().wrapping_add(1));
-        task.wake_by_ref();
+        wake_after_others(task);
         self.wait()
     }
 }
