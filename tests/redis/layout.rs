@@ -3,13 +3,9 @@
 use crate::common::ms;
 use crate::server::Server;
 use crate::spy::Spy;
-use crate::{ask, limiter, send, tomorrow};
+use crate::{ask, limiter, send, tomorrow, value};
 use streampace::Denied::RetryAfter;
 use streampace::{Rate, redis::Error};
-
-fn value(kind: u8, numbers: &[u64]) -> Vec<u8> {
-    std::iter::once(kind).chain(numbers.iter().flat_map(|n| (*n as f64).to_le_bytes())).collect()
-}
 
 #[tokio::test]
 async fn version_1_values_are_written_and_read() {

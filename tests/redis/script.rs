@@ -1,17 +1,187 @@
 //! The script against the local state machine, on the same timelines.
 
-use crate::common::case::{Kind, Op, Output, Quota, recorded};
+use crate::common::case::{Kind, Limit, Op, Output, Quota, recorded};
 use crate::common::ms;
 use crate::server::Server;
-use crate::spy::Spy;
+use crate::spy::{STRICT, Spy};
 use crate::strategies::config;
-use crate::{ask, limiter, send, tomorrow};
+use crate::{ask, every_operation, limiter, limiter_of, send, tomorrow};
 use futures::{FutureExt, StreamExt, stream};
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
 use std::cell::Cell;
 use std::time::Duration;
+use streampace::redis::Error;
 use streampace::{Denied, ManualClock, Rate, RateLimiter, prelude::*};
+
+fn in_micros(denied: Denied) -> Denied {
+    match denied {
+        Denied::RetryAfter(wait) => {
+            Denied::RetryAfter(Duration::from_micros(wait.as_nanos().div_ceil(1000) as u64))
+        }
+        denied => denied,
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    Acquire(u64),
+    Reserve(u64),
+    Settle { permit: usize, actual: u64 },
+    Charge(u64),
+    Pause(u64),
+    Resume,
+}
+
+/// Each step comes after a gap in microseconds.
+fn steps() -> impl Strategy<Value = Vec<(u64, Step)>> {
+    let cost = || prop_oneof![3 => 0..4_u64, 1 => 0..14_u64];
+    let step = prop_oneof![
+        4 => cost().prop_map(Step::Acquire),
+        6 => cost().prop_map(Step::Reserve),
+        5 => (0..4_usize, cost()).prop_map(|(permit, actual)| Step::Settle { permit, actual }),
+        1 => (0..30_u64).prop_map(Step::Charge),
+        1 => (0..30_u64).prop_map(Step::Pause),
+        1 => Just(Step::Resume),
+    ];
+    let gap = prop_oneof![Just(0), 0..3000_u64, (0..20_u64).prop_map(|n| n * 1000)];
+    proptest::collection::vec((gap, step), 0..60)
+}
+
+/// A smooth rate's spacing is whole milliseconds, so that a refund needs no rounding.
+fn limits() -> impl Strategy<Value = Vec<Limit>> {
+    let kind =
+        prop_oneof![Just(Kind::Sliding), Just(Kind::Fixed), (1..9_u64).prop_map(Kind::Smooth)];
+    let limit = (1..12_u64, 1..40_u64, kind, prop::bool::weighted(0.25)).prop_map(
+        |(limit, window, kind, is_unweighted)| {
+            let is_smooth = matches!(kind, Kind::Smooth(_));
+            let window = if is_smooth { window.next_multiple_of(limit) } else { window };
+            Limit { quota: Quota { limit, window, kind }, is_unweighted }
+        },
+    );
+    proptest::collection::vec(limit, 1..4)
+}
+
+#[test]
+fn quotas_get_the_local_answers() {
+    let (server, runtime) = (Server::start(), tokio::runtime::Runtime::new().unwrap());
+    let (spy, cases) = (Spy::new(runtime.block_on(server.connect())), Cell::new(0));
+    let check = async |limits: Vec<Limit>, steps: Vec<(u64, Step)>| {
+        let rates: Vec<_> = limits.iter().map(|limit| limit.rate()).collect();
+        let is_smooth = limits.iter().any(|limit| matches!(limit.quota.kind, Kind::Smooth(_)));
+        let (clock, start, mut permits) = (ManualClock::new(), tomorrow(), Vec::new());
+        let local = RateLimiter::all(rates.clone()).with_clock(clock.clone());
+        let remote = limiter_of(&spy, &cases.replace(cases.get() + 1).to_string(), &rates);
+        for (gap, step) in steps {
+            clock.advance(Duration::from_micros(gap));
+            spy.notes().time = Some(start + clock.elapsed().as_micros() as u64);
+            let requests = spy.notes().requests;
+            match step {
+                Step::Acquire(cost) => {
+                    let expected = local.try_acquire(cost).map_err(in_micros);
+                    prop_assert_eq!(ask(&remote, cost).await, expected);
+                }
+                Step::Reserve(cost) => {
+                    match (local.try_reserve(cost), remote.try_reserve(cost).await) {
+                        (Ok(ours), Ok(theirs)) => {
+                            prop_assert_eq!(theirs.remaining(), ours.remaining());
+                            permits.push((ours, theirs));
+                        }
+                        (Err(ours), Err(Error::Denied(theirs))) => {
+                            prop_assert_eq!(theirs, in_micros(ours));
+                        }
+                        answers => prop_assert!(false, "{answers:?}"),
+                    }
+                }
+                Step::Settle { .. } if permits.is_empty() => {}
+                Step::Settle { permit, actual } => {
+                    // Only in the order of their grants are smooth refunds exact.
+                    let (ours, theirs) =
+                        permits.remove(if is_smooth { 0 } else { permit % permits.len() });
+                    ours.settle(actual);
+                    theirs.settle(actual).await.unwrap();
+                }
+                Step::Charge(cost) => {
+                    local.charge(cost);
+                    remote.charge(cost).await.unwrap();
+                }
+                Step::Pause(millis) => {
+                    local.pause_for(ms(millis));
+                    remote.pause_for(ms(millis)).await.unwrap();
+                }
+                Step::Resume => {
+                    local.resume();
+                    remote.resume().await.unwrap();
+                }
+            }
+            prop_assert!(spy.notes().requests <= requests + 1, "{step:?} is not one round trip");
+            let remaining = remote.remaining().await.unwrap();
+            prop_assert_eq!(remaining, local.stats().remaining(), "after {:?}", step);
+        }
+        Ok(())
+    };
+    TestRunner::new(config(300))
+        .run(&(limits(), steps()), |(limits, steps)| runtime.block_on(check(limits, steps)))
+        .unwrap_or_else(|error| panic!("{error:?}"));
+}
+
+#[test]
+fn smooth_refunds_in_any_order_never_free_more_than_local_ones() {
+    let (server, runtime) = (Server::start(), tokio::runtime::Runtime::new().unwrap());
+    let (spy, cases) = (Spy::new(runtime.block_on(server.connect())), Cell::new(0));
+    let check = async |rate: Rate, steps: Vec<(u64, Step)>| {
+        let (clock, start, mut permits) = (ManualClock::new(), tomorrow(), Vec::new());
+        let local = RateLimiter::new(rate).with_clock(clock.clone());
+        let remote = limiter(&spy, &cases.replace(cases.get() + 1).to_string(), rate);
+        for (gap, step) in steps {
+            clock.advance(Duration::from_micros(gap));
+            spy.notes().time = Some(start + clock.elapsed().as_micros() as u64);
+            match step {
+                Step::Acquire(cost) | Step::Reserve(cost) => match remote.try_reserve(cost).await {
+                    Ok(theirs) => {
+                        let ours = local.try_reserve(cost);
+                        prop_assert!(ours.is_ok(), "only Redis granted {cost}: {ours:?}");
+                        permits.push((ours.unwrap(), theirs));
+                    }
+                    Err(error) => prop_assert!(matches!(error, Error::Denied(_)), "{error}"),
+                },
+                Step::Settle { permit, actual } if !permits.is_empty() => {
+                    let (ours, theirs) = permits.remove(permit % permits.len());
+                    ours.settle(actual);
+                    theirs.settle(actual).await.unwrap();
+                }
+                _ => {}
+            }
+            prop_assert!(remote.remaining().await.unwrap() <= local.stats().remaining());
+        }
+        Ok(())
+    };
+    TestRunner::new(config(150))
+        .run(&(1..12_u64, 1..80_u64, 1..20_u64, steps()), |(limit, window, burst, steps)| {
+            runtime.block_on(check(Rate::new(limit, ms(window)).smooth(burst), steps))
+        })
+        .unwrap_or_else(|error| panic!("{error:?}"));
+}
+
+#[tokio::test]
+async fn redis_is_handed_only_integers_that_the_script_formatted() {
+    let server = Server::start();
+    let direct = server.connect().await;
+    let careless = redis::cmd("EVAL")
+        .arg(STRICT.to_owned() + "return redis.call('EXPIREAT', 'a', 1800000000)")
+        .arg(0)
+        .exec_async(&mut direct.clone())
+        .await;
+    assert!(careless.unwrap_err().to_string().contains("an unformatted number for EXPIREAT"));
+
+    // Whenever it sets the time, the spy makes the script strict.
+    let (spy, round) = (Spy::new(direct.clone()), tomorrow().next_multiple_of(10_u64.pow(14)));
+    spy.notes().time = Some(round - 1_000_000);
+    limiter(&spy, "a", Rate::per_second(1)).try_acquire(1).await.unwrap();
+    let expiry = send::<u64>(&direct, &["EXPIRETIME", "streampace:v1:1:a"]).await;
+    assert_eq!(expiry, round / 1_000_000);
+    every_operation(|name, rates| limiter_of(&spy, name, rates)).await.unwrap();
+}
 
 #[test]
 fn random_timelines_get_the_local_answers() {
@@ -47,12 +217,7 @@ fn random_timelines_get_the_local_answers() {
                 prop_assert!(spy.notes().requests <= requests + 1);
                 continue;
             }
-            let expected = local.try_acquire(cost).map_err(|denied| match denied {
-                Denied::RetryAfter(wait) => {
-                    Denied::RetryAfter(Duration::from_micros(wait.as_nanos().div_ceil(1000) as u64))
-                }
-                denied => denied,
-            });
+            let expected = local.try_acquire(cost).map_err(in_micros);
             prop_assert_eq!(runtime.block_on(ask(&remote, cost)), expected);
         }
         Ok(())

@@ -10,7 +10,7 @@ pub struct Server {
     pub port: u16,
     /// For a cluster's nodes to talk on.
     pub bus_port: u16,
-    options: &'static [&'static str],
+    options: Vec<String>,
     directory: PathBuf,
     process: Option<Child>,
 }
@@ -32,11 +32,29 @@ impl Server {
         Self::start_with(&[])
     }
 
-    pub fn start_with(options: &'static [&'static str]) -> Self {
+    pub fn start_with(options: &[&str]) -> Self {
+        Self::start_from(None, options)
+    }
+
+    /// It watches `primary` under the name `main`.
+    pub fn sentinel(primary: &Self) -> Self {
+        let config = format!(
+            "sentinel monitor main 127.0.0.1 {} 1\nsentinel down-after-milliseconds main 1000\n\
+             sentinel failover-timeout main 5000\n",
+            primary.port
+        );
+        Self::start_from(Some(&config), &["sentinel.conf", "--sentinel"])
+    }
+
+    fn start_from(sentinel_config: Option<&str>, options: &[&str]) -> Self {
         let port = free_port();
         let directory =
             std::env::temp_dir().join(format!("streampace-redis-{}-{port}", std::process::id()));
         std::fs::create_dir_all(&directory).unwrap();
+        if let Some(config) = sentinel_config {
+            std::fs::write(directory.join("sentinel.conf"), config).unwrap();
+        }
+        let options = options.iter().map(|option| option.to_string()).collect();
         let mut server = Self { port, bus_port: free_port(), options, directory, process: None };
         server.restart();
         server
@@ -52,9 +70,9 @@ impl Server {
         self.kill();
         let log = self.directory.join("log");
         let process = Command::new("redis-server")
+            .args(&self.options)
             .args(["--bind", "127.0.0.1", "--save", "", "--port", &self.port.to_string()])
             .args(["--cluster-port", &self.bus_port.to_string()])
-            .args(self.options)
             .current_dir(&self.directory)
             .stdout(Stdio::from(std::fs::File::create(&log).unwrap()))
             .spawn()
@@ -63,7 +81,7 @@ impl Server {
         // Its own word that it listens, so that we never talk to a stranger on that port.
         loop {
             let said = std::fs::read_to_string(&log).unwrap();
-            if said.contains("Ready to accept connections") {
+            if said.contains("Ready to accept connections") || said.contains("+monitor master") {
                 return;
             }
             assert!(

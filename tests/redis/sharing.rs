@@ -1,10 +1,10 @@
-//! Streams, processes and clusters on the real clock.
+//! Streams and processes on the real clock.
 
 use crate::common::ms;
 use crate::fleet::{self, Plan};
+use crate::limiter;
 use crate::server::Server;
 use crate::spy::Spy;
-use crate::{ask, limiter, send};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use streampace::{Rate, prelude::*};
 
@@ -62,53 +62,5 @@ async fn many_waiters_make_a_few_requests_each() {
         futures::future::try_join_all((0..200).map(|_| quota.acquire(1))).await.unwrap();
         // All asking for every permit would make 4,000 or more.
         assert!(spy.notes().requests <= 200 * 6, "{}", spy.notes().requests);
-    }
-}
-
-#[tokio::test]
-async fn a_three_node_cluster_takes_any_key() {
-    let nodes = [(); 3].map(|()| Server::start_with(&["--cluster-enabled", "yes"]));
-    let mut direct = Vec::new();
-    for (node, slots) in nodes.iter().zip([["0", "5460"], ["5461", "10922"], ["10923", "16383"]]) {
-        let connection = node.connect().await;
-        send::<()>(&connection, &["CLUSTER", "ADDSLOTSRANGE", slots[0], slots[1]]).await;
-        send::<()>(
-            &connection,
-            &[
-                "CLUSTER",
-                "MEET",
-                "127.0.0.1",
-                &nodes[0].port.to_string(),
-                &nodes[0].bus_port.to_string(),
-            ],
-        )
-        .await;
-        direct.push(connection);
-    }
-    for connection in &direct {
-        let start = std::time::Instant::now();
-        while !send::<String>(connection, &["CLUSTER", "INFO"]).await.contains("cluster_state:ok") {
-            assert!(start.elapsed() < ms(120_000), "the cluster did not form");
-            tokio::time::sleep(ms(50)).await;
-        }
-    }
-    let client = redis::cluster::ClusterClient::builder([nodes[0].url()])
-        .response_timeout(ms(60_000))
-        .build()
-        .unwrap();
-    let users = limiter(&client.get_async_connection().await.unwrap(), "users", Rate::per_hour(2));
-    let keys: Vec<String> = ["a{b}c", "x{b}y", "{}", "{", "}{"]
-        .map(String::from)
-        .into_iter()
-        .chain((0..30).map(|n| n.to_string()))
-        .collect();
-    for passes in [true, true, false] {
-        for key in &keys {
-            assert_eq!(ask(&users.for_key(key), 1).await.is_ok(), passes, "{key}");
-        }
-        for connection in &direct {
-            assert!(send::<usize>(connection, &["DBSIZE"]).await > 0);
-            send::<()>(connection, &["SCRIPT", "FLUSH"]).await;
-        }
     }
 }
