@@ -106,7 +106,7 @@ async fn several_rates_share_a_slot_whatever_the_braces() {
     let cluster = Cluster::start().await;
     let connection = connect(cluster.nodes[0].url()).await.unwrap();
     let rates = [Rate::per_hour(2).unweighted(), Rate::per_hour(100).fixed_window()];
-    for prefix in ["streampace", "{p}", "p{", "p}", "p{}"] {
+    for prefix in ["streampace", "{p}", "p{", "p}"] {
         for name in ["a", "{}", "}{", "a{b}c"] {
             let whole = limiter_of(&connection, name, &rates).prefix(prefix);
             for quota in ["", "{", "{}", "x{y}", "7"].map(|key| whole.for_key(key)) {
@@ -116,6 +116,10 @@ async fn several_rates_share_a_slot_whatever_the_braces() {
             }
         }
     }
+    // Empty braces make Redis ignore every later tag.
+    let untagged = limiter_of(&connection, "a", &rates).prefix("p{}").outage(Outage::Wait);
+    let error = untagged.try_acquire(1).await.unwrap_err();
+    assert!(matches!(error, Error::Redis(_)) && error.to_string().contains("prefix"), "{error}");
     for connection in &cluster.direct {
         assert!(send::<usize>(connection, &["DBSIZE"]).await > 0, "the keys are not spread");
     }

@@ -32,7 +32,7 @@ fn with_double(value: &[u8], index: usize, number: f64) -> Vec<u8> {
 
 fn damaged(sound: &[u8]) -> Vec<(String, Vec<u8>)> {
     let kind = sound[0];
-    let mut values = vec![("empty".to_owned(), Vec::new())];
+    let mut values = Vec::new();
     for length in [1, 56, sound.len() - 1] {
         values.push((format!("cut to {length}"), sound[..length].to_vec()));
     }

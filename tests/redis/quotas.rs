@@ -97,23 +97,38 @@ async fn in_an_outage_wait_reports_what_it_could_not_record() {
 }
 
 #[tokio::test]
-async fn each_eviction_restarts_the_budget_and_a_lost_charge_is_not_refunded() {
-    let server = Server::start();
-    let (direct, start) = (server.connect().await, tomorrow());
-    let spy = Spy::new(direct.clone());
-    send::<()>(&direct, &["CONFIG", "SET", "maxmemory-policy", "volatile-lru"]).await;
-    for (name, rate) in ["s", "f", "g"].into_iter().zip(kinds(10, ms(3_600_000))) {
-        let (quota, mut earlier) = (limiter(&spy, name, rate), None);
-        for round in 0..3 {
-            spy.notes().time = Some(start + round * 10_000_000);
-            if let Some(lost) = earlier.replace(quota.try_reserve(10).await.unwrap()) {
-                lost.settle(0).await.unwrap();
-            }
-            assert_eq!(quota.remaining().await.unwrap(), 0, "{name}");
+async fn each_eviction_restarts_the_budget() {
+    let server = Server::start_with(&["--maxmemory-policy", "volatile-lru"]);
+    let direct = server.connect().await;
+    for rate in kinds(10, ms(36_000_000)) {
+        let quota = limiter(&direct, "a", rate);
+        for _ in 0..3 {
+            assert_eq!(
+                (ask(&quota, 10).await.is_ok(), ask(&quota, 1).await.is_ok()),
+                (true, false)
+            );
             for bytes in ["1", "0"] {
                 send::<()>(&direct, &["CONFIG", "SET", "maxmemory", bytes]).await;
             }
             assert_eq!(send::<usize>(&direct, &["DBSIZE"]).await, 0);
         }
+    }
+}
+
+/// A bucket does not record whose units it holds, so a smooth rate cannot tell.
+#[tokio::test]
+async fn a_window_refunds_nothing_of_a_charge_that_was_lost() {
+    let server = Server::start();
+    let (direct, start) = (server.connect().await, tomorrow());
+    let spy = Spy::new(direct.clone());
+    for (name, rate) in [("s", Rate::per_hour(10)), ("f", Rate::per_hour(10).fixed_window())] {
+        let quota = limiter(&spy, name, rate);
+        spy.notes().time = Some(start);
+        let lost = quota.try_reserve(10).await.unwrap();
+        send::<()>(&direct, &["FLUSHALL"]).await;
+        spy.notes().time = Some(start + 10_000_000);
+        quota.try_acquire(10).await.unwrap();
+        lost.settle(0).await.unwrap();
+        assert_eq!(quota.remaining().await.unwrap(), 0, "{name}");
     }
 }

@@ -10,7 +10,7 @@ use streampace::redis::RedisLimiter;
 
 pub const COMMANDS: [&str; 8] =
     ["evalsha", "eval", "time", "getrange", "setrange", "append", "set", "expireat"];
-pub const FOR_A_CLUSTER: [&str; 1] = ["cluster|slots"];
+pub const FOR_A_CLUSTER: [&str; 3] = ["cluster|slots", "ping", "asking"];
 
 /// Adds to the rights of the user `worker`, whose password is `secret`.
 pub async fn add_worker(admin: &ConnectionManager, commands: &[&str]) {
