@@ -35,6 +35,7 @@ enum Cause {
     Login,
     Rights,
     Redirect,
+    Slots,
     Disabled,
     /// Whatever is not known to pass is reported, so that it cannot look like an outage for ever.
     Other,
@@ -48,6 +49,7 @@ fn cause_of_code(code: &str) -> Option<Cause> {
         "NOAUTH" | "WRONGPASS" => Cause::Login,
         "NOPERM" => Cause::Rights,
         "MOVED" | "ASK" => Cause::Redirect,
+        "CROSSSLOT" => Cause::Slots,
         _ => return None,
     })
 }
@@ -124,6 +126,7 @@ impl fmt::Display for Error {
                 Cause::Login => write!(f, "Redis refused the credentials ({error}); check the user name and password"),
                 Cause::Rights => write!(f, "the Redis user lacks a right ({error}); allow the limiter's commands and keys"),
                 Cause::Redirect => write!(f, "the key is on another node of a Redis cluster ({error}); use a cluster connection"),
+                Cause::Slots => write!(f, "the rates' keys are in different slots of a Redis cluster ({error}); take the empty braces out of the prefix"),
                 Cause::Disabled => write!(f, "Redis lacks a command ({error}); the limiter needs scripts and TIME"),
                 Cause::Replica => write!(f, "this Redis is a replica ({error}); connect to the primary"),
                 Cause::Unreachable | Cause::Unavailable | Cause::Other => write!(f, "Redis failed ({error}); check the server and the connection"),

@@ -4,11 +4,16 @@ use super::Error;
 use super::link::{Call, LastReply, Link, is, is_one_server, within};
 use crate::machine::time::{Span, Time};
 use futures_util::future::{BoxFuture, FutureExt, Shared};
+use futures_util::task::AtomicWaker;
 use redis::aio::{ConnectionLike, MultiplexedConnection};
 use redis::cluster_async::ClusterConnection;
 use redis::{RedisResult, Value};
 use std::any::Any;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Wake, Waker};
 use std::time::Duration;
 
 /// Connecting can take several round trips, so an attempt outlives the request that began it.
@@ -28,6 +33,34 @@ struct Attempt<C> {
     connection: Shared<BoxFuture<'static, RedisResult<C>>>,
     began: Time,
     last_reply: LastReply,
+}
+
+/// A handshake advances only when it is polled. So if the poll that found the time over had been
+/// asked for by the handshake, the caller was late, not the server, and it gets the time once more.
+async fn connected<C>(
+    timeout: Span,
+    connecting: impl Future<Output = RedisResult<C>>,
+) -> Result<C, Error> {
+    #[derive(Default)]
+    struct Relay(AtomicBool, AtomicWaker);
+    impl Wake for Relay {
+        fn wake(self: Arc<Self>) {
+            self.0.store(true, Ordering::Relaxed);
+            self.1.wake();
+        }
+    }
+    let (relay, mut connecting, mut was_due) =
+        (Arc::new(Relay::default()), pin!(connecting), false);
+    let waker = Waker::from(relay.clone());
+    let watched = poll_fn(|cx| {
+        relay.1.register(cx.waker());
+        was_due = relay.0.swap(false, Ordering::Relaxed);
+        connecting.as_mut().poll(&mut Context::from_waker(&waker))
+    });
+    match within(timeout, watched).await {
+        Err(Error::Timeout(_)) if was_due => within(timeout, connecting).await,
+        result => result,
+    }
 }
 
 impl<C: ConnectionLike + Clone + Send + Sync + 'static> Owned<C> {
@@ -69,7 +102,7 @@ impl<C: ConnectionLike + Clone + Send + Sync + 'static> Owned<C> {
     /// could do better.
     async fn try_run(&self, call: &Call<'_>, may_repeat: bool) -> Option<Result<Value, Error>> {
         let attempt = self.attempt();
-        let mut connection = match within(call.timeout, attempt.connection.clone()).await {
+        let mut connection = match connected(call.timeout, attempt.connection.clone()).await {
             Ok(connection) => connection,
             Err(error) => {
                 let is_overdue =

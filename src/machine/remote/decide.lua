@@ -215,7 +215,7 @@ end
 local replies = {}
 while position <= #input do
   local verb, number, first = unpack('<c1d', input, position)
-  local due = 0
+  local due, pause, counts = 0, 0, verb == 'L'
   position = first + 48 * count
   if verb == 'A' or verb == 'R' or verb == 'L' then
     for i = 1, count do
@@ -223,8 +223,10 @@ while position <= #input do
       if units > 0 then
         due = max(due, b.kind == 'G' and bucket_due(b, room, room_part) or window_due(b, units))
       end
-      due = max(due, b.pause)
+      pause, counts = max(pause, b.pause), counts or units > 0
     end
+    -- What no rate counts passes even a pause.
+    if counts then due = max(due, pause) end
   end
   for i = 1, due <= now and count or 0 do
     local b, units, n1, n2, n3, n4, n5 = budgets[i], unpack('<dddddd', input, first + 48 * (i - 1))
@@ -262,7 +264,9 @@ while position <= #input do
   replies[#replies + 1] = due > now and due - now or -now
   for i = 1, (verb == 'R' or verb == 'L') and count or 0 do
     local b, n = budgets[i], #replies
-    if b.kind == 'G' then
+    if pause > now then
+      replies[n + 1], replies[n + 2], replies[n + 3] = b.kind == 'G' and LONGEST or 0, 0, 0
+    elseif b.kind == 'G' then
       local drained, part = bucket_level(b, LONGEST)
       replies[n + 1], replies[n + 2], replies[n + 3] = max(drained - now, 0), drained >= now and part or 0, b.sunk
     else
