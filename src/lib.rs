@@ -23,7 +23,7 @@
 //! | Machines on one budget | `redis::RedisLimiter` |
 //!
 //! A [`Control`] steers an adapter while it runs, and a [`ManualClock`] tests one without
-//! sleeping. The exact timing rules are in `docs/semantics.md`.
+//! sleeping. `docs/guide.md` has recipes, and `docs/semantics.md` the exact timing rules.
 //!
 //! # Features
 //!
@@ -92,6 +92,14 @@ pub mod prelude {
 mod manual {
     #[doc = include_str!("../README.md")]
     struct Readme;
+
+    #[cfg(feature = "tokio")]
+    #[doc = include_str!("../docs/guide.md")]
+    struct Guide;
+
+    #[cfg(feature = "tokio")]
+    #[doc = include_str!("../docs/coming-from.md")]
+    struct ComingFrom;
 
     #[doc = include_str!("../docs/testing.md")]
     struct Testing;

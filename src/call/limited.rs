@@ -66,7 +66,7 @@ impl<A> Clone for Limiting<A> {
 }
 
 macro_rules! limited_fn {
-    ($(#[$doc:meta])* $name:ident, $wrap:literal, $finish:literal) => {
+    ($(#[$doc:meta])* $name:ident) => {
         $(#[$doc])*
         pub struct $name<A, F> {
             limiting: Limiting<A>,
@@ -75,8 +75,6 @@ macro_rules! limited_fn {
 
         impl<A, F> $name<A, F> {
             /// Charges each call the `cost` of its argument instead of 1.
-            ///
-            #[doc = limited_example!($wrap, ".weighted(|n| *n);\nassert!(f.try_call(9)", $finish, ".is_err());")]
             #[must_use]
             pub fn weighted(mut self, cost: impl Fn(&A) -> u64 + Send + Sync + 'static) -> Self {
                 self.limiting.cost = Arc::new(move |argument, ()| cost(argument));
@@ -93,8 +91,6 @@ macro_rules! limited_fn {
 
             /// Sets a hook for a call that had to wait. It is told for how long, just before the
             /// function runs.
-            ///
-            #[doc = limited_example!($wrap, ".on_delayed(|n, waited| println!(\"{n} waited {waited:?}\"));\nassert!(f.call(1)", $finish, ".is_ok());")]
             #[must_use]
             pub fn on_delayed(mut self, hook: impl Fn(&A, Duration) + Send + Sync + 'static) -> Self {
                 self.limiting.on_delayed = Arc::new(hook);
@@ -102,8 +98,6 @@ macro_rules! limited_fn {
             }
 
             /// Sets a hook for a call that was refused.
-            ///
-            #[doc = limited_example!($wrap, ".on_refused(|n, why| println!(\"{n}: {why}\"));\nassert!(f.call(1)", $finish, ".is_ok());")]
             #[must_use]
             pub fn on_refused(mut self, hook: impl Fn(&A, Denied) + Send + Sync + 'static) -> Self {
                 self.limiting.on_refused = Arc::new(hook);
@@ -125,23 +119,25 @@ macro_rules! limited_fn {
     };
 }
 
-macro_rules! limited_example {
-    ($($code:literal),+) => {
-        concat!(
-            "```\n# use streampace::{Rate, RateLimiter};\n# futures::executor::block_on(async {\n",
-            "let f = RateLimiter::new(Rate::per_second(5)).", $($code,)+ "\n# });\n```"
-        )
-    };
-}
-
 limited_fn! {
     /// The function made by [`RateLimiter::wrap`]. It runs on the caller's thread.
-    LimitedFn, "wrap(|n: u64| n + 1)", ""
+    ///
+    /// ```
+    /// use streampace::{Rate, RateLimiter};
+    ///
+    /// let upload = RateLimiter::new(Rate::per_hour(10))
+    ///     .wrap(|body: &str| body.len())
+    ///     .weighted(|body| body.len() as u64)
+    ///     .on_refused(|body, why| eprintln!("{body:?}: {why}"));
+    /// assert_eq!(upload.try_call("12345678"), Ok(8));
+    /// assert_eq!(upload.try_call("abc").unwrap_err().into_inner(), "abc");
+    /// ```
+    LimitedFn
 }
 
 limited_fn! {
     /// The function made by [`RateLimiter::wrap_async`]. It runs in the caller's task.
-    LimitedAsyncFn, "wrap_async(async |n: u64| n + 1)", ".await"
+    LimitedAsyncFn
 }
 
 impl RateLimiter {
@@ -177,8 +173,6 @@ impl<A, R, F: Fn(A) -> R> LimitedFn<A, F> {
     /// # Errors
     ///
     /// As [`RateLimiter::acquire_blocking`], with the argument.
-    ///
-    #[doc = limited_example!("wrap(|n: u64| n + 1);\nassert_eq!(f.call(1), Ok(2));")]
     #[cfg(not(target_os = "unknown"))]
     pub fn call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
         let wait = self.limiting.limiter.wait(self.limiting.cost(&argument));
@@ -191,8 +185,6 @@ impl<A, R, F: Fn(A) -> R> LimitedFn<A, F> {
     /// # Errors
     ///
     /// As [`RateLimiter::try_acquire`], with the argument.
-    ///
-    #[doc = limited_example!("wrap(|n: u64| n + 1);\nassert_eq!(f.try_call(1), Ok(2));")]
     pub fn try_call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
         self.limiting.try_acquire(argument).map(&*self.function)
     }
@@ -205,8 +197,6 @@ impl<A, R, F: AsyncFn(A) -> R> LimitedAsyncFn<A, F> {
     /// # Errors
     ///
     /// As [`RateLimiter::acquire`], with the argument.
-    ///
-    #[doc = limited_example!("wrap_async(async |n: u64| n + 1);\nassert_eq!(f.call(1).await, Ok(2));")]
     pub async fn call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
         let mut wait = self.limiting.limiter.wait(self.limiting.cost(&argument));
         let answer = match poll_fn(|cx| Poll::Ready(wait.poll(cx))).await {
@@ -225,8 +215,6 @@ impl<A, R, F: AsyncFn(A) -> R> LimitedAsyncFn<A, F> {
     /// # Errors
     ///
     /// As [`RateLimiter::try_acquire`], with the argument.
-    ///
-    #[doc = limited_example!("wrap_async(async |n: u64| n + 1);\nassert_eq!(f.try_call(1).await, Ok(2));")]
     pub async fn try_call(&self, argument: A) -> Result<R, Refused<A, Denied>> {
         let argument = self.limiting.try_acquire(argument)?;
         Ok((self.function)(argument).await)

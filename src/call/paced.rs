@@ -74,19 +74,6 @@ impl<A, R, P, K> Drop for Handles<A, R, P, K> {
     }
 }
 
-/// A doc example in which `double` is debounced for a minute.
-macro_rules! doubling {
-    ($builder:literal, $($line:literal),+) => {
-        concat!(
-            "```\n",
-            "# use {std::time::Duration, streampace::*};\n",
-            "let double = Debounce::new(Duration::from_secs(60)).wrap(|n: u32| n * 2)", $builder, ";\n",
-            $($line, "\n",)+
-            "```"
-        )
-    };
-}
-
 impl<A, R, P, K> PacedFn<A, R, P, K> {
     pub(super) fn new(
         wrapper: Arc<
@@ -113,7 +100,15 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
 
     /// Makes a call, timed now. It never blocks, and the answer need not be kept.
     ///
-    #[doc = doubling!("", "let answer = double.call(21);", "double.flush();", "assert_eq!(answer.wait(), Ok(42));")]
+    /// ```
+    /// use std::time::Duration;
+    /// use streampace::{Debounce, NotRun};
+    ///
+    /// let save = Debounce::new(Duration::from_secs(60)).wrap(|draft: &str| draft.len());
+    /// let (older, newer) = (save.call("dra"), save.call("draft"));
+    /// save.flush();
+    /// assert_eq!((older.wait(), newer.wait()), (Err(NotRun::Superseded), Ok(5)));
+    /// ```
     pub fn call(&self, argument: A) -> Call<R> {
         self.0.wrapper.submit(&mut Some(argument), None, IfFull::Refuse)
     }
@@ -123,8 +118,6 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     /// # Errors
     ///
     /// If the backlog is full, there are too many keys, or the wrapper cannot run any more.
-    ///
-    #[doc = doubling!("", "double.close().wait().unwrap();", "assert_eq!(double.try_call(21).unwrap_err().into_inner(), 21);")]
     pub fn try_call(&self, argument: A) -> Result<Call<R>, Refused<A, NotRun>> {
         let mut argument = Some(argument);
         let call = self.0.wrapper.submit(&mut argument, None, IfFull::Refuse);
@@ -138,7 +131,14 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     /// A call that `Edges::Leading` drops is still [`NotRun::Superseded`]: the run before it
     /// would be a stale answer.
     ///
-    #[doc = doubling!("", "let early = double.call_shared(1);", "double.call(21);", "double.flush();", "assert_eq!(early.wait(), Ok(42));")]
+    /// ```
+    /// # use {std::time::Duration, streampace::Debounce};
+    /// let search = Debounce::new(Duration::from_secs(60)).wrap(|query: &str| query.len());
+    /// let early = search.call_shared("ru");
+    /// search.call("rust");
+    /// search.flush();
+    /// assert_eq!(early.wait(), Ok(4));
+    /// ```
     pub fn call_shared(&self, argument: A) -> Call<R>
     where
         R: Clone,
@@ -181,8 +181,6 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
 
     /// Like [`close`](Self::close), but cancels what is pending, and drops an async run that is
     /// in flight. A sync run is left to finish. A call that has passed counts as begun.
-    ///
-    #[doc = doubling!("", "let answer = double.call(21);", "double.abort().wait().unwrap();", "assert_eq!(answer.wait(), Err(NotRun::Cancelled));")]
     #[must_use = "unless this is awaited, a run in progress and its clean-up are lost if the program ends first"]
     pub fn abort(&self) -> Call<()> {
         self.0.wrapper.abort();
@@ -265,8 +263,6 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     /// Adds a hook for the end of every run: its result, or why it has none. Hooks run where the
     /// function does, before its callers are answered. With
     /// [`wrap_each`](crate::Batch::wrap_each) they hear the answer of each call.
-    ///
-    #[doc = doubling!("\n    .on_result(|result| println!(\"{result:?}\"))", "double.call(21);")]
     #[must_use]
     pub fn on_result(self, hook: impl Fn(Result<&R, NotRun>) + Send + Sync + 'static) -> Self {
         self.with_hooks(|hooks| hooks.on_result.push(Arc::new(hook)));
@@ -274,8 +270,6 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     }
 
     /// Keeps a copy of each result for [`last_result`](Self::last_result).
-    ///
-    #[doc = doubling!(".keep_last_result()", "assert_eq!(double.last_result(), None);")]
     #[must_use]
     pub fn keep_last_result(self) -> Self
     where
@@ -286,8 +280,6 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     }
 
     /// What the last run that returned gave, since [`keep_last_result`](Self::keep_last_result).
-    ///
-    #[doc = doubling!(".keep_last_result()", "double.call(21);", "double.close().wait().unwrap();", "assert_eq!(double.last_result(), Some(42));")]
     #[must_use]
     pub fn last_result(&self) -> Option<R>
     where
@@ -298,51 +290,37 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
 
     /// A handle that steers this wrapper without keeping it open. It also has the commands for
     /// single keys.
-    ///
-    #[doc = doubling!("", "let control = double.control();", "double.call(21);", "drop(double);", "assert_eq!(control.stats().runs(), 1);")]
     #[must_use]
     pub fn control(&self) -> Control<P, K> {
         self.0.control.clone()
     }
 
-    /// See [`Control::flush`].
-    ///
-    #[doc = doubling!("", "let answer = double.call(21);", "double.flush();", "assert_eq!(answer.wait(), Ok(42));")]
+    /// See [`Control::flush`]. It does not wait for the run; [`drain`](Self::drain) does.
     pub fn flush(&self) {
         self.0.control.flush();
     }
 
     /// See [`Control::cancel`]. A run that has begun is not affected.
-    ///
-    #[doc = doubling!("", "let answer = double.call(21);", "double.cancel();", "assert_eq!(answer.wait(), Err(NotRun::Cancelled));")]
     pub fn cancel(&self) {
         self.0.control.cancel();
     }
 
     /// See [`Control::reset`].
-    ///
-    #[doc = doubling!("", "let answer = double.call(21);", "double.reset();", "assert_eq!(answer.wait(), Ok(42));")]
     pub fn reset(&self) {
         self.0.control.reset();
     }
 
     /// See [`Control::pause`]. Batches wait in the backlog.
-    ///
-    #[doc = doubling!("", "double.pause();", "assert!(double.stats().is_paused());")]
     pub fn pause(&self) {
         self.0.control.pause();
     }
 
     /// See [`Control::resume`].
-    ///
-    #[doc = doubling!("", "double.pause();", "double.resume();", "assert!(!double.stats().is_paused());")]
     pub fn resume(&self) {
         self.0.control.resume();
     }
 
     /// See [`Control::set_policy`].
-    ///
-    #[doc = doubling!("", "double.set_policy(Duration::from_millis(1));", "assert_eq!(double.call(21).wait(), Ok(42));")]
     pub fn set_policy(&self, policy: impl Into<P>) {
         self.0.control.set_policy(policy);
     }
@@ -354,16 +332,12 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     }
 
     /// See [`Control::stats`].
-    ///
-    #[doc = doubling!("", "double.call(21);", "assert_eq!(double.stats().held(), 1);")]
     #[must_use]
     pub fn stats(&self) -> Stats {
         self.0.control.stats()
     }
 
     /// See [`Control::changes`].
-    ///
-    #[doc = doubling!("", "let mut status = futures::executor::block_on_stream(double.changes());", "assert!(!status.next().unwrap().is_running());")]
     pub fn changes(&self) -> Changes<P, K> {
         self.0.control.changes()
     }

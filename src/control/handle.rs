@@ -33,36 +33,16 @@ use std::time::Duration;
 /// ```
 pub struct Control<P, K = ()>(pub(crate) Arc<dyn Steer<P, K>>);
 
-/// A doc example in which `kept` is a throttle that has emitted 1 and holds 3.
-macro_rules! holding_three {
-    ($($line:literal),+) => {
-        concat!(
-            "```\n",
-            "# use {futures::{FutureExt, StreamExt, stream}, std::time::Duration, streampace::prelude::*};\n",
-            "# let mut kept = stream::iter(1..=3).chain(stream::pending()).throttle(Duration::from_secs(60));\n",
-            "# let control = kept.control();\n",
-            "# while kept.next().now_or_never().is_some() {}\n",
-            "// `kept` is a throttle that holds 3.\n",
-            $($line, "\n",)+
-            "```"
-        )
-    };
-}
-
 impl<P, K> Control<P, K> {
     /// Emits what is held without waiting, even while paused. A throttle starts a new cooldown.
     ///
     /// A rate limit charges the item for the turn it would have had. On a limiter that others
     /// share, this does nothing.
-    ///
-    #[doc = holding_three!("control.flush();", "assert_eq!(kept.next().now_or_never(), Some(Some(3)));")]
     pub fn flush(&self) {
         self.0.command(Command::Flush(None));
     }
 
     /// Discards what is held, unless it was flushed already. The cooldown runs on.
-    ///
-    #[doc = holding_three!("control.cancel();", "assert_eq!(control.stats().held(), 0);")]
     pub fn cancel(&self) {
         self.0.command(Command::Cancel(None));
     }
@@ -114,8 +94,6 @@ impl<P, K> Control<P, K> {
 
     /// Ends the cooldown or the burst, so what is held is due; or refills a rate limit's budget.
     /// It does nothing to a batch, or to a limiter that others share.
-    ///
-    #[doc = holding_three!("control.cancel();", "control.reset(); // As new: the next item passes at once.", "assert_eq!(control.stats().next_deadline(), None);")]
     pub fn reset(&self) {
         self.0.command(Command::Reset);
     }
@@ -125,14 +103,12 @@ impl<P, K> Control<P, K> {
     /// A throttle or debounce goes on reading, and keeps the newest item. A rate limit or batch
     /// stops reading its source, so that nothing is lost.
     ///
-    #[doc = holding_three!("control.pause();", "assert!(control.stats().is_paused());")]
+    /// Dropping the controls does not resume it. The adapter can give out a new one.
     pub fn pause(&self) {
         self.0.command(Command::Pause);
     }
 
     /// Undoes [`pause`](Self::pause). What fell due meanwhile comes out at once.
-    ///
-    #[doc = holding_three!("control.pause();", "control.reset();", "assert_eq!(kept.next().now_or_never(), None);", "control.resume();", "assert_eq!(kept.next().now_or_never(), Some(Some(3)));")]
     pub fn resume(&self) {
         self.0.command(Command::Resume);
     }
@@ -143,8 +119,6 @@ impl<P, K> Control<P, K> {
     /// A wait that is under way keeps its start and gets the new length. A new rate grants no
     /// fresh burst, as with [`RateLimiter::set_rate`](crate::RateLimiter::set_rate). A batch that
     /// is already over the new size comes out whole.
-    ///
-    #[doc = holding_three!("control.set_policy(Duration::ZERO);", "assert_eq!(kept.next().now_or_never(), Some(Some(3)));")]
     pub fn set_policy(&self, policy: impl Into<P>) {
         self.0.command(Command::SetPolicy(policy.into()));
     }
@@ -158,14 +132,12 @@ impl<P, K> Control<P, K> {
     /// Takes no more input, delivers what is held, and ends. Delivery is at once, except that a
     /// rate limit keeps to its rate.
     ///
-    #[doc = holding_three!("control.close();", "assert_eq!(kept.collect().now_or_never(), Some(vec![3]));")]
+    /// What is still in the source stays there. To lose nothing, end the source instead.
     pub fn close(&self) {
         self.0.command(Command::Close);
     }
 
     /// The counts and times, now.
-    ///
-    #[doc = holding_three!("assert_eq!(control.stats().dropped(), 1);")]
     #[must_use]
     pub fn stats(&self) -> Stats {
         let mut seen = None;
@@ -176,7 +148,15 @@ impl<P, K> Control<P, K> {
     /// The [`stats`](Self::stats) now, and then whenever they change. A slow reader gets only
     /// the latest. It ends, on the final stats, when the adapter ends or is dropped.
     ///
-    #[doc = holding_three!("let mut status = control.changes().map(|stats| stats.held());", "assert_eq!(status.next().now_or_never(), Some(Some(1)));", "drop(kept);", "assert_eq!(status.collect().now_or_never(), Some(vec![0]));")]
+    /// ```
+    /// # use {futures::{FutureExt, StreamExt, stream}, std::time::Duration};
+    /// # use streampace::prelude::*;
+    /// let mut saves = stream::iter(["draft"]).chain(stream::pending()).debounce(Duration::MAX);
+    /// let mut is_unsaved = saves.control().changes().map(|stats| stats.held() > 0);
+    /// assert_eq!(is_unsaved.next().now_or_never(), Some(Some(false)));
+    /// assert_eq!(saves.next().now_or_never(), None);
+    /// assert_eq!(is_unsaved.next().now_or_never(), Some(Some(true)));
+    /// ```
     pub fn changes(&self) -> Changes<P, K> {
         Changes { control: self.clone(), shown: None, id: None, done: false }
     }

@@ -5,10 +5,17 @@ use std::time::Duration;
 
 /// Why a [`RedisLimiter`](super::RedisLimiter) did not do what was asked.
 ///
-#[doc = connected!(
-    "let limiter = RedisLimiter::from_url(&url, \"mail\", Rate::per_minute(5))?;",
-    "assert!(matches!(limiter.try_acquire(6).await, Err(Error::Denied(Denied::TooCostly))));"
-)]
+/// ```
+/// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+/// # use {futures::{prelude::*, stream}, std::time::Duration};
+/// # use streampace::{Denied, Rate, prelude::*, redis::*};
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = server::Server::start();
+/// # let url = server.url();
+/// let limiter = RedisLimiter::from_url(&url, "mail", Rate::per_minute(5))?;
+/// assert!(matches!(limiter.try_acquire(6).await, Err(Error::Denied(Denied::TooCostly))));
+/// # Ok(()) }
+/// ```
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Error {

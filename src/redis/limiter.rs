@@ -41,14 +41,21 @@ impl<T: AsRef<[Rate]>> Rates for T {
 ///
 /// Cloning is cheap. The builder methods change only the value they are called on.
 ///
-#[doc = connected!(
-    "let quota = RedisLimiter::from_url(&url, \"upstream\", Rate::per_minute(2))?;",
-    "quota.acquire(1).await?;",
-    "",
-    "let mut requests = stream::iter([\"a\", \"b\"]).rate_limit_redis(quota.clone());",
-    "assert_eq!(requests.try_next().await?, Some(\"a\"));",
-    "assert!(matches!(quota.try_acquire(1).await, Err(Error::Denied(Denied::RetryAfter(_)))));"
-)]
+/// ```
+/// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+/// # use {futures::{prelude::*, stream}, std::time::Duration};
+/// # use streampace::{Denied, Rate, prelude::*, redis::*};
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = server::Server::start();
+/// # let url = server.url();
+/// let quota = RedisLimiter::from_url(&url, "upstream", Rate::per_minute(2))?;
+/// quota.acquire(1).await?;
+///
+/// let mut requests = stream::iter(["a", "b"]).rate_limit_redis(quota.clone());
+/// assert_eq!(requests.try_next().await?, Some("a"));
+/// assert!(matches!(quota.try_acquire(1).await, Err(Error::Denied(Denied::RetryAfter(_)))));
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct RedisLimiter {
     pub(super) settings: Arc<Settings>,
@@ -108,15 +115,22 @@ impl RedisLimiter {
     ///
     /// As [`all`](Self::all).
     ///
-    #[doc = connected!(
-        "let client = redis::Client::open(url)?;",
-        "let connect = move || {",
-        "    let client = client.clone();",
-        "    async move { client.get_multiplexed_async_connection().await }",
-        "};",
-        "let quota = RedisLimiter::from_connector(connect, \"api\", Rate::per_minute(9))?;",
-        "assert_eq!(quota.remaining().await?, 9);"
-    )]
+    /// ```
+    /// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+    /// # use {futures::{prelude::*, stream}, std::time::Duration};
+    /// # use streampace::{Denied, Rate, prelude::*, redis::*};
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = server::Server::start();
+    /// # let url = server.url();
+    /// let client = redis::Client::open(url)?;
+    /// let connect = move || {
+    ///     let client = client.clone();
+    ///     async move { client.get_multiplexed_async_connection().await }
+    /// };
+    /// let quota = RedisLimiter::from_connector(connect, "api", Rate::per_minute(9))?;
+    /// assert_eq!(quota.remaining().await?, 9);
+    /// # Ok(()) }
+    /// ```
     pub fn from_connector<C, F>(
         connect: impl Fn() -> F + Send + Sync + 'static,
         name: &str,
@@ -146,14 +160,21 @@ impl RedisLimiter {
     /// If the limit or burst is over 2⁵², or refilling takes over 50 years: the script could
     /// not count those exactly.
     ///
-    #[doc = connected!(
-        "let settings = redis::aio::ConnectionManagerConfig::new()",
-        "    .set_response_timeout(None)",
-        "    .set_number_of_retries(0);",
-        "let connection = redis::Client::open(url)?.get_connection_manager_with_config(settings).await?;",
-        "let quota = RedisLimiter::new(connection, \"api\", Rate::per_minute(9))?;",
-        "assert_eq!(quota.remaining().await?, 9);"
-    )]
+    /// ```
+    /// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+    /// # use {futures::{prelude::*, stream}, std::time::Duration};
+    /// # use streampace::{Denied, Rate, prelude::*, redis::*};
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = server::Server::start();
+    /// # let url = server.url();
+    /// let settings = redis::aio::ConnectionManagerConfig::new()
+    ///     .set_response_timeout(None)
+    ///     .set_number_of_retries(0);
+    /// let connection = redis::Client::open(url)?.get_connection_manager_with_config(settings).await?;
+    /// let quota = RedisLimiter::new(connection, "api", Rate::per_minute(9))?;
+    /// assert_eq!(quota.remaining().await?, 9);
+    /// # Ok(()) }
+    /// ```
     pub fn new<C>(connection: C, name: &str, rate: Rate) -> Result<Self, PolicyError>
     where
         C: ConnectionLike + Clone + Send + Sync + 'static,
@@ -201,11 +222,18 @@ impl RedisLimiter {
     /// The same limit for one `key`, such as a user, with a budget of its own. Any bytes will
     /// do, and two different keys never share a budget.
     ///
-    #[doc = connected!(
-        "let users = RedisLimiter::from_url(&url, \"logins\", Rate::per_minute(1))?;",
-        "users.for_key(\"user-7\").try_acquire(1).await?;",
-        "users.for_key(\"user-8\").try_acquire(1).await?;"
-    )]
+    /// ```
+    /// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+    /// # use {futures::{prelude::*, stream}, std::time::Duration};
+    /// # use streampace::{Denied, Rate, prelude::*, redis::*};
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = server::Server::start();
+    /// # let url = server.url();
+    /// let users = RedisLimiter::from_url(&url, "logins", Rate::per_minute(1))?;
+    /// users.for_key("user-7").try_acquire(1).await?;
+    /// users.for_key("user-8").try_acquire(1).await?;
+    /// # Ok(()) }
+    /// ```
     #[must_use]
     pub fn for_key(&self, key: impl AsRef<[u8]>) -> Self {
         Self {

@@ -10,14 +10,21 @@ use std::time::Duration;
 /// A grant whose real cost is known only afterwards, as a [`Permit`](crate::Permit) is. Made by
 /// [`RedisLimiter::reserve`]. If it is dropped, the estimate stays charged.
 ///
-#[doc = connected!(
-    "let rates = [Rate::per_minute(60).unweighted(), Rate::per_minute(9000)];",
-    "let quota = RedisLimiter::from_url(&url, \"model\", rates)?;",
-    "let permit = quota.reserve(4000).await?;",
-    "assert_eq!(permit.remaining(), 5000);",
-    "permit.settle(1200).await?;",
-    "assert_eq!(quota.remaining().await?, 7800);"
-)]
+/// ```
+/// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+/// # use {futures::{prelude::*, stream}, std::time::Duration};
+/// # use streampace::{Denied, Rate, prelude::*, redis::*};
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let server = server::Server::start();
+/// # let url = server.url();
+/// let rates = [Rate::per_minute(60).unweighted(), Rate::per_minute(9000)];
+/// let quota = RedisLimiter::from_url(&url, "model", rates)?;
+/// let permit = quota.reserve(4000).await?;
+/// assert_eq!(permit.remaining(), 5000);
+/// permit.settle(1200).await?;
+/// assert_eq!(quota.remaining().await?, 7800);
+/// # Ok(()) }
+/// ```
 pub struct RedisPermit {
     limiter: RedisLimiter,
     estimate: u64,
@@ -125,12 +132,19 @@ impl RedisLimiter {
     ///
     /// If Redis was not told. This process's fallback is paused either way.
     ///
-    #[doc = connected!(
-        "let worker = RedisLimiter::from_url(&url, \"api\", Rate::per_second(100))?;",
-        "let another = RedisLimiter::from_url(&url, \"api\", Rate::per_second(100))?;",
-        "worker.pause_for(Duration::from_secs(30)).await?;",
-        "assert!(matches!(another.try_acquire(1).await, Err(Error::Denied(_))));"
-    )]
+    /// ```
+    /// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+    /// # use {futures::{prelude::*, stream}, std::time::Duration};
+    /// # use streampace::{Denied, Rate, prelude::*, redis::*};
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = server::Server::start();
+    /// # let url = server.url();
+    /// let worker = RedisLimiter::from_url(&url, "api", Rate::per_second(100))?;
+    /// let another = RedisLimiter::from_url(&url, "api", Rate::per_second(100))?;
+    /// worker.pause_for(Duration::from_secs(30)).await?;
+    /// assert!(matches!(another.try_acquire(1).await, Err(Error::Denied(_))));
+    /// # Ok(()) }
+    /// ```
     pub async fn pause_for(&self, duration: Duration) -> Result<(), Error> {
         self.fallback().inspect(|local| local.pause_for(duration));
         self.command(Operation::Pause(duration.into())).await.map(drop)

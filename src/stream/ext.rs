@@ -146,11 +146,18 @@ pub trait PaceStreamExt: Stream + Sized {
     /// An `Err` reports a failure and loses nothing: the item stays held, and is tried again
     /// 50 ms after the next poll.
     ///
-    #[doc = crate::redis::connected!(
-        "let quota = RedisLimiter::from_url(&url, \"upstream\", Rate::per_second(100))?;",
-        "let requests = stream::iter(1..=3).rate_limit_redis(quota);",
-        "assert_eq!(requests.try_collect::<Vec<_>>().await?, [1, 2, 3]);"
-    )]
+    /// ```
+    /// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+    /// # use {futures::{prelude::*, stream}, std::time::Duration};
+    /// # use streampace::{Denied, Rate, prelude::*, redis::*};
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = server::Server::start();
+    /// # let url = server.url();
+    /// let quota = RedisLimiter::from_url(&url, "upstream", Rate::per_second(100))?;
+    /// let requests = stream::iter(1..=3).rate_limit_redis(quota);
+    /// assert_eq!(requests.try_collect::<Vec<_>>().await?, [1, 2, 3]);
+    /// # Ok(()) }
+    /// ```
     #[cfg(feature = "redis")]
     fn rate_limit_redis(
         self,

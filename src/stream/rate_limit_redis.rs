@@ -1,7 +1,7 @@
 use super::driver::{Client, Decision, LimitedDriver};
 use crate::clock::AnyClock;
 use crate::cost::{Cost, Unweighted};
-use crate::redis::{Error, RedisLimiter, connected};
+use crate::redis::{Error, RedisLimiter};
 use futures_core::Stream;
 use futures_util::future::BoxFuture;
 use pin_project::pin_project;
@@ -78,12 +78,19 @@ impl<S: Stream> RateLimitedRedis<S> {
 
     /// See [`RateLimited::weighted`](super::RateLimited::weighted).
     ///
-    #[doc = connected!(
-        "let bytes = RedisLimiter::from_url(&url, \"upload\", Rate::per_minute(5))?;",
-        "let lines = stream::iter([\"abc\", \"de\"]).rate_limit_redis(bytes.clone());",
-        "lines.weighted(|line| line.len() as u64).try_collect::<Vec<_>>().await?;",
-        "assert!(bytes.try_acquire(1).await.is_err());"
-    )]
+    /// ```
+    /// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+    /// # use {futures::{prelude::*, stream}, std::time::Duration};
+    /// # use streampace::{Denied, Rate, prelude::*, redis::*};
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = server::Server::start();
+    /// # let url = server.url();
+    /// let bytes = RedisLimiter::from_url(&url, "upload", Rate::per_minute(5))?;
+    /// let lines = stream::iter(["abc", "de"]).rate_limit_redis(bytes.clone());
+    /// lines.weighted(|line| line.len() as u64).try_collect::<Vec<_>>().await?;
+    /// assert!(bytes.try_acquire(1).await.is_err());
+    /// # Ok(()) }
+    /// ```
     pub fn weighted<W: FnMut(&S::Item) -> u64>(self, cost: W) -> RateLimitedRedis<S, W> {
         RateLimitedRedis { source: self.source, cost, driver: self.driver }
     }
@@ -92,11 +99,18 @@ impl<S: Stream> RateLimitedRedis<S> {
 impl<S: Stream, W> RateLimitedRedis<S, W> {
     /// Discards an item that the limit, or the fallback, refuses. An outage alone drops nothing.
     ///
-    #[doc = connected!(
-        "let alerts = RedisLimiter::from_url(&url, \"alerts\", Rate::per_hour(2))?;",
-        "let sent = stream::iter(1..=9).rate_limit_redis(alerts).drop_excess();",
-        "assert_eq!(sent.try_collect::<Vec<_>>().await?, [1, 2]);"
-    )]
+    /// ```
+    /// # mod server { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/redis/server.rs")); }
+    /// # use {futures::{prelude::*, stream}, std::time::Duration};
+    /// # use streampace::{Denied, Rate, prelude::*, redis::*};
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let server = server::Server::start();
+    /// # let url = server.url();
+    /// let alerts = RedisLimiter::from_url(&url, "alerts", Rate::per_hour(2))?;
+    /// let sent = stream::iter(1..=9).rate_limit_redis(alerts).drop_excess();
+    /// assert_eq!(sent.try_collect::<Vec<_>>().await?, [1, 2]);
+    /// # Ok(()) }
+    /// ```
     pub fn drop_excess(mut self) -> Self {
         self.driver.drop_excess();
         self

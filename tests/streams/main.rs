@@ -11,6 +11,8 @@ mod examples;
 mod large_limits;
 mod load;
 #[cfg(feature = "tokio")]
+mod manual;
+#[cfg(feature = "tokio")]
 mod options;
 mod policies;
 mod runtimes;

@@ -5,6 +5,11 @@
 //!
 //! A waiter can be alive and yet not polled, like a stream whose consumer is busy. So everyone
 //! sets an alarm for about their own turn, and steps past those ahead who do not show up.
+//!
+//! Any number of absent waiters in a row cost two graces at most, because their alarms show that
+//! they are absent. After a departure or a change of rate those alarms are too late to show it. The
+//! waiters are then woken in groups that double, at one grace a group; and behind more than
+//! `WATCHERS` absent ones, a waiter may sleep until the turn that it had before.
 
 use super::limits::Limits;
 use super::{Budget, Demand, Span, Time};
