@@ -144,27 +144,40 @@ macro_rules! option_methods {
     (lossy $name:ident<$($param:ident),*>, $item:ty, $value:ty) => {
         /// Lets an item through at once if `is_urgent` says so, and leaves the timer and what is
         /// held alone. See the [example](crate::stream#let-control-messages-through).
-        pub fn bypass<B: FnMut(&$item) -> bool>(self, is_urgent: B) -> $name<$($param,)* (O, $crate::options::Bypass<B>)> {
+        pub fn bypass<B: FnMut(&$item) -> bool>(
+            self,
+            is_urgent: B,
+        ) -> $name<$($param,)* (O, $crate::options::Bypass<B>)> {
             self.with_option($crate::options::Bypass(is_urgent))
         }
 
         /// Lets an item through at once if `is_final` says so, after flushing all that is held.
         /// See the [example](crate::stream#let-control-messages-through).
-        pub fn flush_on<B: FnMut(&$item) -> bool>(self, is_final: B) -> $name<$($param,)* (O, $crate::options::FlushOn<B>)> {
+        pub fn flush_on<B: FnMut(&$item) -> bool>(
+            self,
+            is_final: B,
+        ) -> $name<$($param,)* (O, $crate::options::FlushOn<B>)> {
             self.with_option($crate::options::FlushOn(is_final))
         }
 
         /// Combines a new item with the held one, instead of replacing it. `Edges::Leading` holds
-        /// nothing, so it still drops items. See the [example](crate::stream#thin-out-deltas-without-loss).
+        /// nothing, so it still drops items. See the
+        /// [example](crate::stream#thin-out-deltas-without-loss).
         ///
         /// `merge` must not use this adapter's control, whose lock is held while it runs.
-        pub fn merge<M: FnMut(&mut $value, $value)>(self, merge: M) -> $name<$($param,)* (O, $crate::options::Merge<M>)> {
+        pub fn merge<M: FnMut(&mut $value, $value)>(
+            self,
+            merge: M,
+        ) -> $name<$($param,)* (O, $crate::options::Merge<M>)> {
             self.with_option($crate::options::Merge(merge))
         }
     };
     (batch $name:ident<$($param:ident),*>, $item:ty) => {
         /// Closes a batch with an item for which `is_last` says so.
-        pub fn flush_on<B: FnMut(&$item) -> bool>(self, is_last: B) -> $name<$($param,)* (O, $crate::options::FlushOn<B>)> {
+        pub fn flush_on<B: FnMut(&$item) -> bool>(
+            self,
+            is_last: B,
+        ) -> $name<$($param,)* (O, $crate::options::FlushOn<B>)> {
             self.with_option($crate::options::FlushOn(is_last))
         }
     };
@@ -172,7 +185,10 @@ macro_rules! option_methods {
         /// Gives each key the policy that `policy_for` returns, in place of the adapter's own.
         /// It is asked for every item, and a new answer acts on that key as `set_policy` would.
         /// See the [example](crate::stream#give-each-key-its-own-policy).
-        pub fn policy_for<Q: Into<$policy>, G: FnMut(&K) -> Q>(mut self, policy_for: G) -> $name<$($param,)* (O, $crate::options::PolicyFor<G>)> {
+        pub fn policy_for<Q: Into<$policy>, G: FnMut(&K) -> Q>(
+            mut self,
+            policy_for: G,
+        ) -> $name<$($param,)* (O, $crate::options::PolicyFor<G>)> {
             self.driver.configure(|rule| rule$(.$inner)?.use_own_policies());
             self.with_option($crate::options::PolicyFor(policy_for))
         }
@@ -204,7 +220,8 @@ macro_rules! options {
     (@impl $name:ident [$($param:ident),*] {$($field:ident),*} [$($bounds:tt)*] {$($methods:tt)*}) => {
         impl<$($param,)* O> $name<$($param,)* O> where $($bounds)* {
             fn with_option<N>(self, option: N) -> $name<$($param,)* (O, N)> {
-                $name { source: self.source, $($field: self.$field,)* driver: self.driver, options: (self.options, option) }
+                let Self { source, $($field,)* driver, options } = self;
+                $name { source, $($field,)* driver, options: (options, option) }
             }
 
             $($methods)*

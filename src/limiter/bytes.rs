@@ -3,8 +3,8 @@
 //! Each reserves as much as there is room for, and gives back what it did not move.
 
 use super::permit::{Ending, Permit, Receipt, issue};
+use super::request::{Request, Takes};
 use super::target::{Intent, Shared, Target};
-use super::visit::{Request, Takes};
 use super::{Denied, RateLimiter, Wait};
 use crate::machine::budget::Demand;
 use crate::machine::time::Time;

@@ -1,6 +1,7 @@
 use super::account::{Origin, limits_of};
+use super::request::Request;
 use super::target::{Intent, Shared, Target};
-use super::visit::{Request, Visit};
+use super::visit::Visit;
 use super::wait::Wait;
 use super::whole::Whole;
 use super::{Denied, LimiterStats};

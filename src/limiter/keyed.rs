@@ -1,8 +1,8 @@
 use super::account::{Origin, limits_of};
 use super::counts::Counts;
+use super::request::Request;
 use super::shards::Shards;
 use super::target::{BorrowedKey, Intent, Settings, Shared, Target};
-use super::visit::Request;
 use super::wait::Wait;
 use super::{Denied, LimiterStats, RateLimiter};
 use crate::clock::{AnyClock, SharedClock};

@@ -14,12 +14,14 @@ mod interleavings;
 mod keyed;
 mod lock_free;
 mod permit;
+mod request;
 mod shard;
 mod shards;
 mod stats;
 mod target;
 mod visit;
 mod wait;
+mod waiters;
 mod whole;
 
 pub(crate) use bytes::ByteLimit;
@@ -29,8 +31,8 @@ pub use handle::{Acquire, RateLimiter};
 pub use keyed::KeyedRateLimiter;
 pub(crate) use permit::Ending;
 pub use permit::Permit;
+#[cfg(feature = "redis")]
+pub(crate) use request::Request;
 pub use stats::LimiterStats;
 pub(crate) use target::Target;
-#[cfg(feature = "redis")]
-pub(crate) use visit::Request;
 pub(crate) use wait::{Wait, Waited};

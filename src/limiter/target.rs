@@ -3,8 +3,9 @@
 use super::Denied;
 use super::closing::Closings;
 use super::counts::Counts;
+use super::request::Request;
 use super::shards::Shards;
-use super::visit::{Request, Visit};
+use super::visit::Visit;
 use super::whole::Whole;
 use crate::clock::AnyClock;
 use crate::key::ToKey;

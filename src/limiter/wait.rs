@@ -1,8 +1,10 @@
 //! One request's wait at a limiter, by a task or by a thread.
 
 use super::Denied;
+use super::request::{Request, Takes};
 use super::target::{Intent, Target};
-use super::visit::{Alarm, Progress, Request, Takes, Ticket, Visit};
+use super::visit::Visit;
+use super::waiters::{Alarm, Progress, Ticket};
 use crate::clock::{AnyClock, Clock, Timer};
 use crate::machine::budget::Demand;
 use crate::machine::time::{Span, Time};
