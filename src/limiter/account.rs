@@ -116,10 +116,10 @@ impl Account {
         self.receipts.refund(receipt, units, &mut limits, now);
     }
 
-    pub(super) fn issue(&mut self, receipt: u64, now: Time) {
+    pub(super) fn issue(&mut self, receipt: u64, cost: u64, now: Time) {
         let limits =
             Limits { limits: &self.limits, budgets: &mut self.budgets, paused_until: Time::PAST };
-        self.receipts.issue(receipt, &limits, now);
+        self.receipts.issue(receipt, cost, &limits, now);
     }
 
     /// Whether one budget is all that decides a request.

@@ -51,8 +51,8 @@ pub(super) fn issue(visit: &mut Visit<'_>) -> Receipt {
     // Unique in the process, because a key can be forgotten and come back while a permit lives.
     static RECEIPTS: AtomicU64 = AtomicU64::new(0);
     let (number, at) = (RECEIPTS.fetch_add(1, Ordering::Relaxed), visit.now);
-    visit.own.issue(number, at);
-    visit.overall.iter_mut().for_each(|overall| overall.issue(number, at));
+    visit.own.issue(number, visit.charged, at);
+    visit.overall.iter_mut().for_each(|overall| overall.issue(number, visit.charged, at));
     Receipt { number, at, charged: visit.charged, remaining: visit.remaining().get() }
 }
 

@@ -11,27 +11,42 @@ pub(crate) struct Receipts {
 }
 
 struct Receipt {
-    at: Time,
     /// One for each limit. `None` where the charge can no longer be told from others.
     marks: Vec<Option<Mark>>,
 }
 
-/// For a bucket, how much had gone in when the charge had: see `Smooth::top`. Otherwise unused.
-type Mark = u128;
+/// Where a charge lies.
+#[derive(Clone, Copy)]
+enum Mark {
+    /// How much had gone into the bucket when the charge had: see `Smooth::top`.
+    Top(u128),
+    /// From when it counts, and as how many units. Of a debt, that is the part in its last window.
+    Dated(Time, u64),
+}
+
+impl Mark {
+    fn of_last_charge(budget: &Budget, limit: &Limit, cost: u64, now: Time) -> Option<Self> {
+        let (latest, units) = limit.spread(limit.units(cost), now);
+        // A receipt may be issued a moment after its charge, so the budget says when that was.
+        match budget.current() {
+            Budget::Smooth(bucket) => Some(Self::Top(bucket.top(limit))),
+            Budget::Sliding(log) => Some(Self::Dated(log.newest.at.min(latest), units)),
+            Budget::Fixed(window) => Some(Self::Dated(window.start.clamp(now, latest), units)),
+            Budget::Untouched | Budget::Changed(_) => None,
+        }
+    }
+}
 
 impl Receipts {
     pub(crate) fn is_empty(&self) -> bool {
         self.by_id.is_empty()
     }
 
-    /// For a charge that was just made. `id` is higher than any before.
-    pub(crate) fn issue(&mut self, id: u64, limits: &Limits<'_>, now: Time) {
-        let mark = |(budget, limit): (&Budget, &Limit)| match budget.current() {
-            Budget::Smooth(bucket) => Some(bucket.top(limit)),
-            _ => Some(0),
-        };
+    /// For a charge of `cost` that was just made. `id` is higher than any before.
+    pub(crate) fn issue(&mut self, id: u64, cost: u64, limits: &Limits<'_>, now: Time) {
+        let mark = |(budget, limit)| Mark::of_last_charge(budget, limit, cost, now);
         let marks = limits.budgets.iter().zip(limits.limits).map(mark).collect();
-        self.by_id.insert(id, Receipt { at: now, marks });
+        self.by_id.insert(id, Receipt { marks });
     }
 
     /// Gives back up to `units` of the charge, as far as it still counts, and ends the receipt.
@@ -42,23 +57,27 @@ impl Receipts {
         limits: &mut Limits<'_>,
         now: Time,
     ) {
-        let Some(Receipt { at, marks }) = self.by_id.remove(&id) else {
+        let Some(Receipt { marks }) = self.by_id.remove(&id) else {
             return;
         };
         for (position, mark) in marks.into_iter().enumerate() {
             let limit = &limits.limits[position];
             let units = units(limit);
             match (limits.budgets[position].current_mut(), mark.filter(|_| units > 0)) {
-                (Budget::Sliding(log), Some(_)) => log.refund(limit, units, at, now),
-                (Budget::Fixed(window), Some(_)) => window.refund(units, at),
-                (Budget::Smooth(bucket), Some(top)) => {
+                (Budget::Sliding(log), Some(Mark::Dated(at, most))) => {
+                    log.refund(limit, units.min(most), at, now)
+                }
+                (Budget::Fixed(window), Some(Mark::Dated(at, most))) => {
+                    window.refund(units.min(most), at)
+                }
+                (Budget::Smooth(bucket), Some(Mark::Top(top))) => {
                     let freed = bucket.refund(limit, units, top, now);
                     // What went in later sinks by as much.
-                    let later = self
-                        .by_id
-                        .range_mut(id..)
-                        .filter_map(|(_, later)| later.marks[position].as_mut());
-                    later.for_each(|top| *top = top.saturating_sub(freed));
+                    for (_, later) in self.by_id.range_mut(id..) {
+                        if let Some(Mark::Top(top)) = &mut later.marks[position] {
+                            *top = top.saturating_sub(freed);
+                        }
+                    }
                 }
                 _ => {}
             }

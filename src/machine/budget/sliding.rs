@@ -119,6 +119,10 @@ impl Sliding {
             older.oldest = older.stamps.front().copied().unwrap_or_default();
         } else {
             self.newest.units = self.newest.units.saturating_sub(units);
+            if self.newest.units == 0 && now < at {
+                // It was a debt, and the windows that it filled are free again too.
+                self.newest.at = now;
+            }
         }
     }
 

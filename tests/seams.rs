@@ -1,0 +1,94 @@
+//! Where one feature meets another.
+
+use futures::{Sink, SinkExt, StreamExt, stream};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+use streampace::sink::SendError;
+use streampace::{Denied, KeyedRateLimiter, ManualClock, Rate, RateLimiter, prelude::*};
+
+fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+fn cx() -> Context<'static> {
+    Context::from_waker(Waker::noop())
+}
+
+/// Its flush and its close are pending while it is stalled.
+#[derive(Default)]
+struct Socket {
+    clock: ManualClock,
+    time_to_send: Duration,
+    is_stalled: bool,
+    is_closing: bool,
+}
+
+impl Sink<u64> for Socket {
+    type Error = &'static str;
+
+    fn poll_ready(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        Poll::Ready(if self.is_closing { Err("it is closing") } else { Ok(()) })
+    }
+
+    fn start_send(self: Pin<&mut Self>, _: u64) -> Result<(), Self::Error> {
+        self.clock.advance(self.time_to_send);
+        Ok(())
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        if self.is_stalled { Poll::Pending } else { Poll::Ready(Ok(())) }
+    }
+
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        self.is_closing = true;
+        self.poll_flush(cx)
+    }
+}
+
+/// Sends a message of `cost`, whose flush is stalled while `meanwhile` runs.
+fn send_stalled(socket: Socket, limiter: &RateLimiter, cost: u64, meanwhile: impl FnOnce()) {
+    let socket = Socket { is_stalled: true, ..socket };
+    let mut paced = socket.rate_limit_sends(limiter.clone()).weighted(|cost| *cost);
+    assert_eq!(paced.poll_ready_unpin(&mut cx()), Poll::Ready(Ok(())));
+    paced.start_send_unpin(cost).unwrap();
+    assert!(paced.poll_flush_unpin(&mut cx()).is_pending());
+    meanwhile();
+    paced.get_mut().is_stalled = false;
+    assert_eq!(paced.poll_flush_unpin(&mut cx()), Poll::Ready(Ok(())));
+}
+
+#[test]
+fn a_stalled_message_over_the_limit_leaves_one_debt() {
+    let ten = Rate::new(10, ms(100));
+    for (rate, debt) in [(ten, 200), (ten.fixed_window(), 200), (ten.smooth(10), 160)] {
+        for stall in [2, 150, 250, 1000] {
+            let clock = ManualClock::new();
+            let plain = RateLimiter::new(rate).with_clock(clock.clone());
+            let keyed = KeyedRateLimiter::<u8>::new(rate).overall(rate).with_clock(clock.clone());
+            for limiter in [plain, keyed.for_key(&1)] {
+                send_stalled(Socket::default(), &limiter, 25, || clock.advance(ms(stall)));
+                let answer = limiter.try_acquire(1);
+                assert_eq!(answer, Err(Denied::RetryAfter(ms(debt))), "{rate:?}, {stall}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_stalled_message_moves_its_own_charge_and_no_other() {
+    let clock = ManualClock::new();
+    let limiter = RateLimiter::new(Rate::new(2, ms(100))).with_clock(clock.clone());
+    // On a real clock, some time always passes between the grant and the flush.
+    let socket = Socket { clock: clock.clone(), time_to_send: ms(1), ..Socket::default() };
+    send_stalled(socket, &limiter, 1, || {
+        clock.advance(ms(49));
+        limiter.try_acquire(1).unwrap();
+        clock.advance(ms(10));
+    });
+    // What counts is from 50 and 60.
+    assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(90))));
+}
