@@ -209,7 +209,13 @@ impl<S: Sink<M>, M, W: Cost<M>> Sink<M> for RateLimitedSends<S, M, W> {
     /// The inner sink is closed even if the limiter is.
     fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
         let mut this = self.project();
-        let delivered = ready!(this.sending.poll_deliver(this.inner.as_mut(), cx));
+        // The inner sink may have begun to close, and must not be asked for room again.
+        let delivered = if this.sending.held.is_some() && this.sending.limiter.is_closed() {
+            this.sending.wait = None;
+            Err(SendError::Closed)
+        } else {
+            ready!(this.sending.poll_deliver(this.inner.as_mut(), cx))
+        };
         if !matches!(delivered, Err(SendError::Sink(_))) {
             ready!(this.inner.poll_close(cx)).map_err(SendError::Sink)?;
         }

@@ -92,3 +92,18 @@ fn a_stalled_message_moves_its_own_charge_and_no_other() {
     // What counts is from 50 and 60.
     assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(90))));
 }
+
+#[test]
+fn a_sink_that_is_slow_to_close_is_closed_although_the_limiter_is() {
+    let limiter = RateLimiter::new(Rate::per_second(1));
+    let socket = Socket { is_stalled: true, ..Socket::default() };
+    let mut paced = socket.rate_limit_sends(limiter.clone());
+    assert_eq!(paced.poll_ready_unpin(&mut cx()), Poll::Ready(Ok(())));
+    paced.start_send_unpin(7).unwrap();
+    limiter.close();
+    assert_eq!(paced.poll_close_unpin(&mut cx()), Poll::Pending);
+    assert_eq!(paced.poll_close_unpin(&mut cx()), Poll::Pending);
+    paced.get_mut().is_stalled = false;
+    assert_eq!(paced.poll_close_unpin(&mut cx()), Poll::Ready(Err(SendError::Closed)));
+    assert_eq!(paced.take_held(), Some(7));
+}
