@@ -107,3 +107,17 @@ fn a_sink_that_is_slow_to_close_is_closed_although_the_limiter_is() {
     assert_eq!(paced.poll_close_unpin(&mut cx()), Poll::Ready(Err(SendError::Closed)));
     assert_eq!(paced.take_held(), Some(7));
 }
+
+#[test]
+fn a_last_item_that_was_pulled_on_its_turn_is_not_dropped() {
+    let clock = ManualClock::new();
+    let limiter = RateLimiter::new(Rate::new(1, ms(100))).with_clock(clock.clone());
+    // Someone else takes the turn while the source is read.
+    let source = stream::iter([7]).inspect(|_| limiter.try_acquire(1).unwrap());
+    let mut paced = source.rate_limit_with(limiter.clone()).pull_on_turn().drop_excess();
+    assert_eq!(paced.poll_next_unpin(&mut cx()), Poll::Pending);
+    assert_eq!(paced.poll_next_unpin(&mut cx()), Poll::Pending);
+    clock.advance(ms(100));
+    assert_eq!(paced.poll_next_unpin(&mut cx()), Poll::Ready(Some(7)));
+    assert_eq!(paced.poll_next_unpin(&mut cx()), Poll::Ready(None));
+}

@@ -126,7 +126,7 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedWith<S, W> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        if W::PULLS_ON_TURN && this.source.size_hint().1 == Some(0) {
+        if W::PULLS_ON_TURN && this.source.size_hint().1 == Some(0) && this.driver.held() == 0 {
             // No turn is needed to see the end.
             this.driver.set_pulls_on_turn(false);
         }
