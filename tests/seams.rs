@@ -121,3 +121,41 @@ fn a_last_item_that_was_pulled_on_its_turn_is_not_dropped() {
     assert_eq!(paced.poll_next_unpin(&mut cx()), Poll::Ready(Some(7)));
     assert_eq!(paced.poll_next_unpin(&mut cx()), Poll::Ready(None));
 }
+
+#[test]
+fn a_key_that_panics_takes_up_no_room() {
+    #[derive(PartialEq, Eq, Hash)]
+    struct Key(&'static str);
+    impl Clone for Key {
+        fn clone(&self) -> Self {
+            assert_ne!(self.0, "bad");
+            Self(self.0)
+        }
+    }
+    let rate = Rate::per_hour(1);
+    for limiter in [KeyedRateLimiter::<Key>::new(rate), KeyedRateLimiter::all([rate, rate])] {
+        let limiter = limiter.max_keys(1);
+        assert!(catch_unwind(AssertUnwindSafe(|| limiter.try_acquire(&Key("bad"), 1))).is_err());
+        assert_eq!(limiter.live_keys(), 0);
+        assert_eq!(limiter.try_acquire(&Key("good"), 1), Ok(()));
+    }
+}
+
+#[test]
+fn a_panic_in_a_sweep_leaves_the_count_of_keys_right() {
+    static PANICS: AtomicBool = AtomicBool::new(false);
+    #[derive(Clone, PartialEq, Eq, Hash)]
+    struct Key(u8);
+    impl Drop for Key {
+        fn drop(&mut self) {
+            assert!(!PANICS.swap(false, SeqCst));
+        }
+    }
+    let clock = ManualClock::new();
+    let limiter = KeyedRateLimiter::<Key>::new(Rate::per_second(1)).with_clock(clock.clone());
+    (0..100).for_each(|key| limiter.try_acquire(&Key(key), 1).unwrap());
+    clock.advance(ms(1000));
+    PANICS.store(true, SeqCst);
+    assert!(catch_unwind(AssertUnwindSafe(|| limiter.live_keys())).is_err());
+    assert_eq!(limiter.live_keys(), 0);
+}

@@ -51,6 +51,23 @@ struct Locked<'a, K> {
     now: Time,
 }
 
+/// Corrects the count of keys after a change to a shard, also if a key's own code panics.
+struct Recount<'a, K> {
+    shard: &'a mut Shard<K>,
+    keys: &'a AtomicUsize,
+    /// How many of `keys` are this shard's.
+    counted: usize,
+}
+
+impl<K> Drop for Recount<'_, K> {
+    fn drop(&mut self) {
+        let gone = self.counted - self.shard.table.len();
+        if gone > 0 {
+            self.keys.fetch_sub(gone, Relaxed);
+        }
+    }
+}
+
 impl<K> Locked<'_, K> {
     fn visit<R>(
         &mut self,
@@ -168,6 +185,7 @@ impl<K> Shards<K> {
         Some(answer.map_err(|turn| turn - now))
     }
 
+    /// Adds a key that `reserve` has counted.
     #[inline(never)]
     fn insert<Q>(&self, shard: &mut Shard<K>, hash: u64, key: &Q, entry: Entry)
     where
@@ -175,7 +193,8 @@ impl<K> Shards<K> {
         Q: Hash + ToKey<K> + ?Sized,
     {
         shard.hash = Some(|hasher, key| hasher.hash::<Q>(key.borrow()));
-        shard.insert(hash, key.to_key(), entry, &self.hasher);
+        let recount = Recount { counted: shard.table.len() + 1, shard, keys: &self.keys };
+        recount.shard.insert(hash, key.to_key(), entry, &self.hasher);
     }
 
     /// The limits that `key` starts with. The user's function runs outside the lock.
@@ -208,8 +227,8 @@ impl<K> Shards<K> {
                 && let Some(Ok(found)) = bucket.map(|bucket| shard.table.get_bucket_entry(bucket))
                 && found.get().1.idle_at(&shard.common.limits) <= now
             {
-                found.remove();
                 self.keys.fetch_sub(1, Relaxed);
+                found.remove();
                 bucket = None;
             }
             if let Some(bucket) = bucket {
@@ -258,10 +277,8 @@ impl<K> Shards<K> {
     /// Takes one step of forgetting what has been idle for `linger`. Returns whether a pass ended.
     fn sweep(&self, shard: usize, linger: Span) -> bool {
         let Locked { mut shard, now, .. } = self.lock(shard, Time::PAST);
-        let before = shard.table.len();
-        let has_ended = shard.sweep(now - linger, &self.hasher);
-        self.keys.fetch_sub(before - shard.table.len(), Relaxed);
-        has_ended
+        let recount = Recount { counted: shard.table.len(), shard: &mut shard, keys: &self.keys };
+        recount.shard.sweep(now - linger, &self.hasher)
     }
 
     #[inline(always)]
