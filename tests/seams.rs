@@ -159,3 +159,46 @@ fn a_panic_in_a_sweep_leaves_the_count_of_keys_right() {
     assert!(catch_unwind(AssertUnwindSafe(|| limiter.live_keys())).is_err());
     assert_eq!(limiter.live_keys(), 0);
 }
+
+#[test]
+fn an_idle_stream_hears_of_its_close_after_racing_with_that_of_another_key() {
+    #[derive(Default)]
+    struct Woken(AtomicBool);
+    impl Wake for Woken {
+        fn wake(self: Arc<Self>) {
+            self.0.store(true, SeqCst);
+        }
+    }
+    for _ in 0..1000 {
+        let limiter = KeyedRateLimiter::<u8>::new(Rate::per_second(1));
+        let (own, other) = (limiter.for_key(&0), limiter.for_key(&1));
+        let ready = AtomicUsize::new(0);
+        // A barrier would let one thread finish before the other wakes.
+        let start = || {
+            ready.fetch_add(1, SeqCst);
+            while ready.load(SeqCst) < 2 {
+                std::thread::yield_now();
+            }
+        };
+        let idle = |_| (stream::pending::<()>().rate_limit_with(own.clone()), Arc::default());
+        let mut streams: Vec<(_, Arc<Woken>)> = (0..50).map(idle).collect();
+        let mut poll_all = || {
+            for (stream, woken) in &mut streams {
+                woken.0.store(false, SeqCst);
+                let waker = Waker::from(woken.clone());
+                assert!(stream.poll_next_unpin(&mut Context::from_waker(&waker)).is_pending());
+            }
+        };
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                start();
+                other.close();
+            });
+            start();
+            poll_all();
+        });
+        poll_all();
+        own.close();
+        assert!(streams.iter().all(|(_, woken)| woken.0.load(SeqCst)));
+    }
+}

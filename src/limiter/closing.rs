@@ -19,8 +19,12 @@ impl Closings {
     }
 
     pub(super) fn announce(&self) {
+        // Both under the lock, or one who listens at the new count could be taken off the list,
+        // and would see no reason to listen again.
+        let mut listeners = lock(&self.listeners);
         self.count.fetch_add(1, Ordering::AcqRel);
-        let wakers = lock(&self.listeners).take();
+        let wakers = listeners.take();
+        drop(listeners);
         wakers.into_iter().for_each(Waker::wake);
     }
 }
