@@ -2,6 +2,7 @@
 
 use super::{AnyClock, Clock, ClockReader, Instant};
 use futures_timer::Delay;
+use std::cell::RefCell;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
@@ -50,24 +51,39 @@ impl Future for DefaultSleep {
     }
 }
 
+thread_local! {
+    /// The tasks that have given way. One message wakes them all: with one each, a task with two
+    /// busy adapters would post two for every one that it got.
+    static GIVING_WAY: RefCell<Vec<Waker>> = const { RefCell::new(Vec::new()) };
+}
+
 /// Wakes `task` once the page has had its turn. A task that is woken at once runs before any
 /// painting or event, and a timer would take a second in a background tab.
 pub(crate) fn wake_after_others(task: &Waker) {
-    let by_message = || {
-        let (channel, task) = (MessageChannel::new()?, task.clone());
-        let port = channel.port1();
-        let on_message = Closure::once_into_js(move || {
-            port.close();
-            task.wake();
-        });
-        channel.port1().set_onmessage(Some(on_message.unchecked_ref()));
-        channel.port2().post_message(&JsValue::NULL)
-    };
-    if by_message().is_err() {
-        let task = task.clone();
-        wasm_bindgen_futures::spawn_local(async move {
+    let task = task.clone();
+    let is_first = GIVING_WAY.with_borrow_mut(|tasks| {
+        tasks.push(task);
+        tasks.len() == 1
+    });
+    if is_first && wake_by_message().is_err() {
+        wasm_bindgen_futures::spawn_local(async {
             Delay::new(Duration::ZERO).await;
-            task.wake();
+            wake_all();
         });
     }
+}
+
+fn wake_by_message() -> Result<(), JsValue> {
+    let channel = MessageChannel::new()?;
+    let port = channel.port1();
+    let on_message = Closure::once_into_js(move || {
+        port.close();
+        wake_all();
+    });
+    channel.port1().set_onmessage(Some(on_message.unchecked_ref()));
+    channel.port2().post_message(&JsValue::NULL)
+}
+
+fn wake_all() {
+    GIVING_WAY.take().into_iter().for_each(Waker::wake);
 }
