@@ -32,7 +32,14 @@ pub trait PaceSinkExt<M>: Sink<M> + Sized {
     /// # }
     /// ```
     fn rate_limit_sends(self, limit: impl Into<RateLimiter>) -> RateLimitedSends<Self, M> {
-        let sending = Sending { limiter: limit.into(), held: None, wait: None, flush: Flush::Done };
+        let sending = Sending {
+            limiter: limit.into(),
+            held: None,
+            wait: None,
+            flush: Flush::Done,
+            #[cfg(target_os = "unknown")]
+            streak: Default::default(),
+        };
         RateLimitedSends { inner: self, cost: Unweighted, sending }
     }
 }
@@ -89,6 +96,9 @@ struct Sending<M> {
     held: Option<(M, u64)>,
     wait: Option<Wait<RateLimiter>>,
     flush: Flush,
+    /// Under a rate that is never reached, nothing else would let the page paint.
+    #[cfg(target_os = "unknown")]
+    streak: crate::stream::Streak,
 }
 
 /// Where the last message is that went to the inner sink.
@@ -182,6 +192,10 @@ impl<S: Sink<M>, M, W: Cost<M>> Sink<M> for RateLimitedSends<S, M, W> {
     fn poll_ready(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
         let this = self.project();
         ready!(this.sending.poll_deliver(this.inner, cx))?;
+        #[cfg(target_os = "unknown")]
+        if this.sending.streak.is_over() {
+            return this.sending.streak.give_way(cx.waker());
+        }
         Poll::Ready(if this.sending.limiter.is_closed() { Err(SendError::Closed) } else { Ok(()) })
     }
 
@@ -194,6 +208,8 @@ impl<S: Sink<M>, M, W: Cost<M>> Sink<M> for RateLimitedSends<S, M, W> {
         );
         let cost = this.cost.cost(&message);
         this.sending.held = Some((message, cost));
+        #[cfg(target_os = "unknown")]
+        this.sending.streak.count(1);
         Ok(())
     }
 

@@ -63,6 +63,8 @@ mod try_ext;
 
 pub use batch::{Batched, BatchedByKey, TryBatched, TryBatchedByKey};
 pub use debounce::{Debounced, DebouncedByKey, TryDebounced, TryDebouncedByKey};
+#[cfg(target_os = "unknown")]
+pub(crate) use driver::Streak;
 pub use ext::PaceStreamExt;
 pub use rate_limit::{RateLimited, RateLimitedByKey};
 #[cfg(feature = "redis")]

@@ -24,18 +24,18 @@ thread_local! {
 
 /// The work done since the last `Pending`.
 #[derive(Default)]
-pub(in crate::stream) struct Streak {
+pub(crate) struct Streak {
     items: u32,
 }
 
 impl Streak {
     #[inline]
-    pub(in crate::stream) fn count(&mut self, items: u32) {
+    pub(crate) fn count(&mut self, items: u32) {
         self.items += items;
     }
 
     #[inline]
-    pub(in crate::stream) fn is_over(&self) -> bool {
+    pub(crate) fn is_over(&self) -> bool {
         self.items >= STREAK_ITEMS
     }
 
@@ -49,13 +49,13 @@ impl Streak {
 
     /// The answer of an adapter that has been promised a wake-up.
     #[inline]
-    pub(in crate::stream) fn wait<T>(&mut self) -> Poll<T> {
+    pub(crate) fn wait<T>(&mut self) -> Poll<T> {
         self.items = 0;
         Poll::Pending
     }
 
     /// The answer of an adapter that has more to do.
-    pub(in crate::stream) fn give_way<T>(&mut self, task: &Waker) -> Poll<T> {
+    pub(crate) fn give_way<T>(&mut self, task: &Waker) -> Poll<T> {
         GIVEN.set(GIVEN.get().wrapping_add(1));
         wake_after_others(task);
         self.wait()

@@ -6,7 +6,7 @@ mod owner;
 mod poll;
 mod source;
 
-pub(super) use give_way::Streak;
+pub(crate) use give_way::Streak;
 pub(super) use limited::{Client, Decision, LimitedDriver};
 
 use crate::clock::{Clock, DefaultClock};
