@@ -27,6 +27,11 @@ pub trait Options<I, T, K, P> {
     fn merge(&mut self, _held: &mut T, _new: T) {}
 
     #[inline(always)]
+    fn weight(&mut self, _value: &T) -> Option<u64> {
+        None
+    }
+
+    #[inline(always)]
     fn policy_for(&mut self, _key: &K) -> Option<P> {
         None
     }
@@ -36,6 +41,7 @@ pub struct Bypass<F>(pub(crate) F);
 pub struct FlushOn<F>(pub(crate) F);
 pub struct Merge<F>(pub(crate) F);
 pub struct PolicyFor<F>(pub(crate) F);
+pub struct Weight<F>(pub(crate) F);
 
 impl<I, T, K, P> Options<I, T, K, P> for () {}
 
@@ -69,6 +75,13 @@ impl<I, T, K, P, Q: Into<P>, F: FnMut(&K) -> Q> Options<I, T, K, P> for PolicyFo
     }
 }
 
+impl<I, T, K, P, F: FnMut(&T) -> u64> Options<I, T, K, P> for Weight<F> {
+    #[inline]
+    fn weight(&mut self, value: &T) -> Option<u64> {
+        Some(self.0(value))
+    }
+}
+
 /// The earlier options, and one more.
 impl<I, T, K, P, A: Options<I, T, K, P>, B: Options<I, T, K, P>> Options<I, T, K, P> for (A, B) {
     const MERGES: bool = A::MERGES || B::MERGES;
@@ -86,6 +99,11 @@ impl<I, T, K, P, A: Options<I, T, K, P>, B: Options<I, T, K, P>> Options<I, T, K
     #[inline]
     fn policy_for(&mut self, key: &K) -> Option<P> {
         self.1.policy_for(key).or_else(|| self.0.policy_for(key))
+    }
+
+    #[inline]
+    fn weight(&mut self, value: &T) -> Option<u64> {
+        self.1.weight(value).or_else(|| self.0.weight(value))
     }
 }
 
@@ -106,6 +124,7 @@ fn input<I, T, K, P>(
     is_last: bool,
 ) -> Input<K, T, P> {
     let (key, cost) = label(&item);
+    let cost = options.weight(&item).unwrap_or(cost);
     Input { policy: options.policy_for(&key), key, item, cost, is_last }
 }
 
@@ -143,7 +162,8 @@ pub(crate) fn route_lossless<I, T, K, P, E>(
 macro_rules! option_methods {
     (lossy $name:ident<$($param:ident),*>, $item:ty, $value:ty) => {
         /// Lets an item through at once if `is_urgent` says so, and leaves the timer and what is
-        /// held alone. See the [example](crate::stream#let-control-messages-through).
+        /// held alone. It needs no key. See the
+        /// [example](crate::stream#let-control-messages-through).
         pub fn bypass<B: FnMut(&$item) -> bool>(
             self,
             is_urgent: B,
@@ -179,6 +199,23 @@ macro_rules! option_methods {
             is_last: B,
         ) -> $name<$($param,)* (O, $crate::options::FlushOn<B>)> {
             self.with_option($crate::options::FlushOn(is_last))
+        }
+    };
+    (weighted $name:ident<$($param:ident),*>, $item:ty $(, $inner:ident)?) => {
+        /// See the stream's [`weighted`](crate::stream::Batched::weighted).
+        ///
+        /// # Panics
+        ///
+        /// If `max` is zero.
+        #[track_caller]
+        pub fn weighted<W: FnMut(&$item) -> u64>(
+            mut self,
+            max: u64,
+            cost: W,
+        ) -> $name<$($param,)* (O, $crate::options::Weight<W>)> {
+            let max = $crate::policy::checked_weight(max);
+            self.driver.configure(|rule| rule$(.$inner)?.max_weight = max);
+            self.with_option($crate::options::Weight(cost))
         }
     };
     (keyed $name:ident<$($param:ident),*>, $policy:ty $(, $inner:ident)?) => {

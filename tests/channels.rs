@@ -81,3 +81,13 @@ fn crossbeam_and_flume_come_in_with_one_line() {
         .debounce(WAIT);
     assert_eq!((kept.next(), drop(sender), kept.next()), (Some(1), (), None));
 }
+
+#[test]
+fn batches_are_capped_by_weight() {
+    let lines = || sent(["ab", "cd", "efghijk", "l"]).1;
+    let (length, policy) = (|line: &&str| line.len() as u64, Batch::new(9, Duration::MAX));
+    let expected = [vec!["ab", "cd"], vec!["efghijk"], vec!["l"]];
+    assert!(lines().batch_with(policy).weighted(5, length).eq(expected.clone()));
+    let by_key = lines().batch_by_key(policy, |_| ()).weighted(5, length);
+    assert!(by_key.map(|((), batch)| batch).eq(expected));
+}

@@ -150,6 +150,8 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     /// call made so far has been answered, and its hooks have returned. The wrapper stays open.
     ///
     /// The answer is an error if an abort or a shutdown kept one of those calls from running.
+    /// `Ok` does not mean that they succeeded: keep their [`Call`]s, or use
+    /// [`on_result`](Self::on_result).
     ///
     /// ```
     /// # use {std::time::Duration, streampace::Debounce};
@@ -180,7 +182,7 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     }
 
     /// Like [`close`](Self::close), but cancels what is pending, and drops an async run that is
-    /// in flight. A sync run is left to finish. A call that has passed counts as begun.
+    /// in flight. A sync run is left to finish. A call whose time has come still starts.
     #[must_use = "unless this is awaited, a run in progress and its clean-up are lost if the program ends first"]
     pub fn abort(&self) -> Call<()> {
         self.0.wrapper.abort();
@@ -269,7 +271,8 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
         self
     }
 
-    /// Keeps a copy of each result for [`last_result`](Self::last_result).
+    /// Keeps a copy of each result for [`last_result`](Self::last_result). Put an error that is not
+    /// `Clone`, such as `io::Error`, in an `Arc`.
     #[must_use]
     pub fn keep_last_result(self) -> Self
     where

@@ -93,7 +93,7 @@ adapter! {
 adapter! {
     "batch": Batched<S>, Batch, (),
     Driver<BatchRule<S::Item>, Infallible> => Vec<S::Item>, route_lossless, |Ok(batch)| batch, never;
-    batch(S::Item)
+    batch(S::Item), weighted(S::Item)
 }
 
 adapter! {
@@ -112,5 +112,5 @@ adapter! {
     "batch_by_key": BatchedByKey<S, K, key: F>, Batch, K,
     Driver<Keyed<K, BatchRule<S::Item>, WithKey>, Infallible> => (K, Vec<S::Item>), route_lossless,
     |Ok(batch)| batch, never;
-    batch(S::Item), keyed(Batch)
+    batch(S::Item), weighted(S::Item, rule), keyed(Batch)
 }

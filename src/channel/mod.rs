@@ -1,7 +1,7 @@
 //! Throttle, debounce and batch for a blocking channel, as iterators on the caller's thread.
 //!
 //! They spawn nothing, and give what the stream adapters of the same names would. They are made by
-//! the methods of [`PaceReceiverExt`].
+//! the methods of [`PaceReceiverExt`]. They have the streams' options, but no `control()`.
 
 mod adapters;
 mod driver;

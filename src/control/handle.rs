@@ -118,7 +118,7 @@ impl<P, K> Control<P, K> {
     ///
     /// A wait that is under way keeps its start and gets the new length. A new rate grants no
     /// fresh burst, as with [`RateLimiter::set_rate`](crate::RateLimiter::set_rate). A batch that
-    /// is already over the new size comes out whole.
+    /// is already over the new size comes out whole. Under `policy_for` it has no effect.
     pub fn set_policy(&self, policy: impl Into<P>) {
         self.0.command(Command::SetPolicy(policy.into()));
     }

@@ -42,7 +42,8 @@ pub fn limit_reads<T>(inner: T, limit: impl Into<RateLimiter>) -> LimitedReads<T
 }
 
 /// Writes to `inner` no faster than `limit`, which is a [`Rate`](crate::Rate) or a shared
-/// [`RateLimiter`]. Put a `BufWriter` outside it, or the buffer lets bytes go in bursts.
+/// [`RateLimiter`]. To buffer, write `BufWriter::new(limit_writes(..))`: a buffer inside would let
+/// bytes go in bursts.
 ///
 /// ```
 /// use std::io::Write;

@@ -52,7 +52,8 @@ impl<K> KeyedRateLimiter<K> {
     }
 
     /// Adds a limit on all keys together. A grant is charged to its key and to this, or to
-    /// neither. A key that waits for its own budget holds up no other key.
+    /// neither. A key that waits for its own budget holds up no other key. Priorities hold at this
+    /// limit too: use `for_key(&key).with_priority(n)`.
     ///
     /// Call it before the first request, once for each such limit.
     ///

@@ -125,8 +125,8 @@ impl RedisLimiter {
     }
 
     /// Grants nothing to any process for `duration`, as a server's `Retry-After` asks. Of two
-    /// pauses, the one that ends later holds. A key from [`for_key`](Self::for_key) has a pause of
-    /// its own.
+    /// pauses, the one that ends later holds. It does not pause the keys from
+    /// [`for_key`](Self::for_key); pause each by itself.
     ///
     /// # Errors
     ///

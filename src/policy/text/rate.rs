@@ -8,6 +8,19 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
+/// What may follow a count, and changes nothing.
+const NOUNS: &[&str] =
+    &["r", "req", "reqs", "request", "requests", "calls", "items", "messages", "tokens", "bytes"];
+
+/// `Mb` may be bits or bytes, and `KB` 1,000 or 1,024.
+fn refuse_multiples(mut tokens: Tokens<'_>) -> Result<(), Problem> {
+    let is_multiple = tokens.keyword(&[
+        "k", "kb", "kib", "mb", "mib", "gb", "gib", "b", "kbit", "mbit", "kbps", "mbps",
+    ]);
+    let cause = "a count has no unit such as k or MB, so give the whole number, as in 10_000_000";
+    if is_multiple { Err(Problem::new(cause)) } else { Ok(()) }
+}
+
 fn gcd(a: u128, b: u128) -> u128 {
     if b == 0 { a } else { gcd(b, a % b) }
 }
@@ -36,7 +49,8 @@ fn read_window(tokens: &mut Tokens<'_>) -> Result<Duration, Problem> {
     if tokens.keyword(&["rpm"]) {
         return Ok(Duration::from_secs(60));
     }
-    tokens.keyword(&["r", "req", "reqs", "request", "requests"]);
+    refuse_multiples(*tokens)?;
+    tokens.keyword(NOUNS);
     if !tokens.sign('/') && !tokens.keyword(&["per"]) {
         return Err(Problem::new(match tokens.rest() {
             "" => "the window is missing".into(),
@@ -73,7 +87,9 @@ fn read_options(mut tokens: Tokens<'_>, mut rate: Rate) -> Result<Rate, Problem>
         } else if tokens.keyword(&["sliding"]) {
             Algorithm::Sliding
         } else {
-            return before.end().map(|()| rate).map_err(|problem| problem.write(rate));
+            refuse_multiples(before)?;
+            // What is left may have been meant to change the rate, so that is no safe advice.
+            return before.end().map(|()| rate);
         };
         if std::mem::replace(&mut has_kind, true) {
             return Err(
