@@ -99,11 +99,32 @@ async fn memory_comes_back_after_a_spike_of_keys() {
     assert!(live_bytes() - before < 80_000, "{} bytes", live_bytes() - before);
 }
 
+async fn memory_comes_back_after_a_spike_of_keys_with_policies() {
+    let before = live_bytes();
+    let spike = stream::iter(0..50_000_u64).chain(stream::pending());
+    let mut kept = spike.throttle_by_key(TICK, |n| *n).policy_for(|_| 100 * TICK);
+    kept.by_ref().take(50_000).count().await;
+    assert!(tokio::time::timeout(200 * TICK, kept.next()).await.is_err());
+    assert!(live_bytes() - before < 8000, "{} bytes", live_bytes() - before);
+}
+
+async fn memory_comes_back_after_a_spike_of_calls() {
+    let before = live_bytes();
+    let save = streampace::Debounce::new(TICK).wrap_async_by_key(|n| *n, async |_: u32| ());
+    save.pause();
+    (0..20_000).for_each(|n| drop(save.call(n)));
+    save.drain().await.unwrap();
+    tokio::time::sleep(10 * TICK).await;
+    assert!(live_bytes() - before < 20_000, "{} bytes", live_bytes() - before);
+}
+
 #[tokio::test(start_paused = true)]
 async fn memory() {
     none_per_item_and_one_per_batch().await;
     a_sliding_window_is_small_whatever_its_limit().await;
     a_meter_is_small_at_any_rate().await;
     memory_comes_back_after_a_spike_of_keys().await;
+    memory_comes_back_after_a_spike_of_keys_with_policies().await;
+    memory_comes_back_after_a_spike_of_calls().await;
     calls_behind_a_slow_run_take_no_memory().await;
 }

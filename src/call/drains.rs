@@ -59,3 +59,25 @@ impl Drains {
         self.waiting.drain(..).map(|drain| drain.reply).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Drains;
+
+    #[test]
+    fn a_drain_is_forgotten_only_when_it_has_no_calls_and_nobody_waits_for_it() {
+        let check = || {
+            for (is_answered, is_awaited, kept) in
+                [(true, false, 2), (true, true, 3), (false, false, 3)]
+            {
+                let mut drains = Drains::default();
+                let (_first, _second) = (drains.add(1), Some(drains.add(2)).filter(|_| is_awaited));
+                assert!(drains.count(if is_answered { &[1] } else { &[] }).is_empty());
+                drains.add(if is_answered { 2 } else { 3 });
+                assert_eq!(drains.waiting.len(), kept);
+            }
+        };
+        // A slot's lock is shuttle's here.
+        shuttle::check_random(check, 1);
+    }
+}

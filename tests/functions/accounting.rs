@@ -251,3 +251,34 @@ mod on_tokio {
         }
     }
 }
+
+#[test]
+fn a_key_that_was_put_off_does_not_hide_one_that_fell_due() {
+    let (clock, ms) = (ManualClock::new(), Duration::from_millis);
+    let save = Debounce::new(ms(100))
+        .wrap_async_by_key(|key| *key, async |key: char| key)
+        .with_clock(clock.clone());
+    let _late_runner = save.take_driver();
+    for (key, gap) in [('a', 10), ('b', 40), ('a', 70)] {
+        save.call(key);
+        clock.advance(ms(gap));
+    }
+    save.cancel();
+    assert_eq!((save.stats().emitted(), save.stats().dropped()), (1, 2));
+}
+
+#[test]
+fn a_call_that_waits_for_its_runner_is_not_the_last_emission() {
+    let clock = ManualClock::new();
+    let save =
+        Throttle::new(Duration::from_secs(1)).wrap_async(async |n: u8| n).with_clock(clock.clone());
+    let mut runner = Box::pin(save.take_driver().unwrap());
+    save.call(1);
+    assert_eq!(futures::FutureExt::now_or_never(&mut runner), None);
+    let first = save.stats().last_emission();
+    clock.advance(Duration::from_millis(10));
+    save.pause();
+    save.call(2);
+    save.flush();
+    assert_eq!((save.stats().held(), save.stats().last_emission()), (1, first));
+}

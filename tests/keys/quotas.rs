@@ -163,3 +163,24 @@ fn the_fast_clock_is_never_early() {
     // Less the drift that its docs allow.
     assert!(start.elapsed() >= ms(40).mul_f64(0.9995));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_smooth_overall_limit_is_not_capped_by_the_timer() {
+    let (start, all) = (tokio::time::Instant::now(), Rate::per_second(10_000).smooth(1));
+    stream::iter(0..=1000)
+        .rate_limit_by_key(Rate::per_second(1), |n| *n)
+        .overall(all)
+        .count()
+        .await;
+    assert_eq!(start.elapsed(), ms(100));
+}
+
+#[tokio::test(start_paused = true)]
+async fn waiting_behind_another_key_is_not_made_up_for() {
+    let (start, each) = (tokio::time::Instant::now(), Rate::new(1, ms(5)).smooth(1).unweighted());
+    let items = stream::iter([('a', 1), ('a', 0), ('a', 0), ('b', 1)])
+        .rate_limit_by_key(each, |item| item.0);
+    let items = items.weighted(|item| item.1).overall(Rate::new(1, ms(10)));
+    let came: Vec<_> = items.map(|(key, _)| (key, start.elapsed().as_millis())).collect().await;
+    assert_eq!(came, [('a', 0), ('b', 10), ('a', 10), ('a', 15)]);
+}

@@ -90,7 +90,6 @@ impl<R: Rule<Key = (), Out: Unpack<R::Item>>> Rule for Exclusive<R> {
 
     fn release(&self, state: &mut State<R>, at: Release) -> Option<R::Out> {
         let out = match &mut state.backlog {
-            _ if state.busy => return None,
             Some(backlog) => {
                 let (_, out) = backlog.outputs.pop_front()?;
                 backlog.items -= R::count(&out);

@@ -258,8 +258,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Keyed
     ) -> Option<L::Out> {
         let (is_due, now) = (self.admission(state) <= at.due_by.min(at.now), at.now);
         let (arrival, flushed) = state.overflow.take_if(|_| is_due)?;
-        let (key, arrival) =
-            (arrival.key.clone(), Arrival { may_pass, lag: Span::ZERO, ..arrival });
+        let (key, arrival) = (arrival.key.clone(), Arrival { may_pass, ..arrival });
         let out = self.insert(state, self.hasher.hash(&key), arrival, now).out;
         if flushed {
             self.apply(state, Some(&key), Change::Flush, now, &mut Vec::new());

@@ -4,8 +4,8 @@
 
 use super::rate::charge_waiter;
 use super::{
-    Arrival, ArrivalOf, Change, Keyed, Keys, Offered, Outcome, RateRule, Release, Rule, Traits,
-    keyed, offer_at,
+    Arrival, ArrivalOf, Change, Keyed, Offered, Outcome, RateRule, Release, Rule, Traits, keyed,
+    offer_at,
 };
 use crate::machine::budget::limits::Limits;
 use crate::machine::budget::{Budget, Limit};
@@ -42,14 +42,6 @@ impl<K: Hash + Eq + Clone, T> Overall<K, T> {
         let cost = key.next_cost()?;
         let turn = state.budget.earliest(limit, limit.units(cost));
         Some((cost, ready, if ready == Time::FLUSHED { ready } else { ready.max(turn) }))
-    }
-
-    /// The next deadline depends on which key is first, so that must be known exactly.
-    fn sort(&self, state: &mut State<K, T>, now: Time) {
-        if self.limit.is_some() {
-            let first = Change::Reschedule(Keys::First);
-            self.keyed.apply(&mut state.keys, None, first, now, &mut Vec::new());
-        }
     }
 }
 
@@ -120,7 +112,6 @@ impl<K: Hash + Eq + Clone, T> Rule for Overall<K, T> {
         let out = self.keyed.release(&mut state.keys, Release { wanted_since, ..at })?;
         let since = Some(ready).filter(|ready| *ready != Time::FLUSHED);
         charge_waiter(Limits::one(limit, &mut state.budget), cost, since, at);
-        self.sort(state, at.now);
         Some(out)
     }
 
@@ -137,7 +128,6 @@ impl<K: Hash + Eq + Clone, T> Rule for Overall<K, T> {
         }
         state.moved_at = now;
         self.keyed.apply(&mut state.keys, key, change, now, removed);
-        self.sort(state, now);
     }
 
     fn set_policy(&mut self, rate: Rate) {

@@ -2,11 +2,14 @@
 //! may go unread, who is woken, and how much is kept. Timing itself is tested in `tests/`.
 
 mod budgets;
+mod changes;
 mod flow;
+mod keys;
 mod queue;
 #[cfg(feature = "redis")]
 mod remote;
 mod rules;
+mod shortcuts;
 
 use super::flow::Flow;
 use super::rule::Rule;

@@ -164,3 +164,11 @@ fn stepping_past_takes_those_who_ignored_an_alarm_and_calls_twice_as_many() {
     let mut fixture = Fixture::new(1, 1000, 9);
     assert_eq!([9000, 9100].map(|now| fixture.check(3, now).0), [Some(9100), None]);
 }
+
+#[test]
+fn serving_a_waiter_who_was_held_up_elsewhere_shakes_nobody() {
+    let mut fixture = Fixture::new(1, 1000, 4);
+    let (_, woken) =
+        fixture.with(|queue, limits, woken| queue.serve(limits, at(1000), at(1000), woken));
+    assert!(woken.is_empty(), "{woken:?}");
+}

@@ -1,0 +1,78 @@
+//! What a budget remembers of the limits that it replaced.
+
+use super::{at, ms};
+use crate::Rate;
+use crate::machine::budget::limits::Limits;
+use crate::machine::budget::{Budget, Demand, Limit, carry_over};
+use crate::machine::time::Time;
+
+struct Quota(Vec<Limit>, Vec<Budget>);
+
+impl Quota {
+    /// With `cost` charged at 0.
+    fn new(rates: &[Rate], cost: u64) -> Self {
+        let mut quota = Self(
+            rates.iter().map(|rate| (*rate).into()).collect(),
+            vec![Budget::Untouched; rates.len()],
+        );
+        quota.limits().charge(cost, at(0), Demand::Instant);
+        quota
+    }
+
+    fn limits(&mut self) -> Limits<'_> {
+        Limits { limits: &self.0, budgets: &mut self.1, paused_until: Time::PAST }
+    }
+
+    fn set(self, rates: &[Rate], now: u64) -> Self {
+        let limits: Vec<Limit> = rates.iter().map(|rate| (*rate).into()).collect();
+        let budgets = carry_over(&self.0, &self.1, &limits, at(now));
+        Self(limits, budgets)
+    }
+
+    fn remaining(&mut self, now: u64) -> u64 {
+        self.limits().remaining(at(now)).get()
+    }
+}
+
+#[test]
+fn a_remembered_log_keeps_its_times_and_a_remembered_window_its_count() {
+    let (ten, twenty, brief) = (Rate::per_second(10), Rate::per_second(20), [Rate::new(10, ms(1))]);
+    let mut sliding = Quota::new(&[ten], 4).set(&brief, 100).set(&[twenty], 500);
+    assert_eq!([999, 1000].map(|now| sliding.remaining(now)), [16, 20]);
+    let mut fixed =
+        Quota::new(&[ten.fixed_window()], 4).set(&brief, 100).set(&[twenty.fixed_window()], 500);
+    assert_eq!(fixed.remaining(500), 16);
+}
+
+#[test]
+fn a_limit_that_was_dropped_says_nothing_about_another_window() {
+    let (second, minute) = (Rate::per_second(10), Rate::per_minute(100));
+    for before in [minute, minute.fixed_window()] {
+        let dropped =
+            || Quota::new(&[second, minute], 8).set(&[second, before], 0).set(&[second], 0);
+        assert_eq!(dropped().set(&[Rate::per_hour(50)], 2000).remaining(2000), 50);
+        assert_eq!(dropped().set(&[Rate::per_minute(50)], 2000).remaining(2000), 42);
+    }
+}
+
+#[test]
+fn larger_limits_need_remember_nothing() {
+    let rates = |times: u64| [Rate::per_second(10 * times), Rate::per_minute(100 * times)];
+    let Quota(_, budgets) = Quota::new(&rates(1), 8).set(&rates(2), 0);
+    assert!(!budgets.iter().any(|budget| matches!(budget, Budget::Changed(_))));
+}
+
+#[test]
+fn a_debt_is_one_request_to_a_remembered_limit() {
+    let (tokens, requests) = (Rate::per_second(10), Rate::per_minute(5).unweighted());
+    for tokens in [tokens, tokens.smooth(10)] {
+        let mut quota = Quota::new(&[tokens, requests], 1).set(&[tokens], 0);
+        quota.limits().overdraw(25, at(0), Demand::Instant);
+        assert_eq!(quota.set(&[requests], 10_000).remaining(10_000), 3, "{tokens:?}");
+    }
+}
+
+#[test]
+fn an_unweighted_limit_does_not_split_a_transfer() {
+    assert_eq!(Limit::from(Rate::per_second(5).unweighted()).least_part(), u64::MAX);
+}
