@@ -106,6 +106,10 @@ impl Error {
         self.cause() == Cause::Replica
     }
 
+    pub(super) fn is_redirect(&self) -> bool {
+        self.cause() == Cause::Redirect
+    }
+
     pub(super) fn is_refused_login(&self) -> bool {
         self.cause() == Cause::Login
     }

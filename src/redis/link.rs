@@ -6,7 +6,8 @@ use crate::machine::remote::SCRIPT;
 use crate::machine::time::{Span, Time};
 use futures_util::future::{BoxFuture, Either, FutureExt, select};
 use redis::aio::{ConnectionLike, ConnectionManager, MultiplexedConnection};
-use redis::{Cmd, RedisResult, Script, Value};
+use redis::cluster_async::ClusterConnection;
+use redis::{Cmd, ErrorKind, RedisResult, Script, Value};
 use std::any::TypeId;
 use std::future::pending;
 use std::pin::pin;
@@ -74,11 +75,22 @@ impl Call<'_> {
         command
     }
 
-    /// Each command has the whole timeout, because the second is sent only when this is polled.
-    pub(super) async fn send(
+    pub(super) async fn send<C: ConnectionLike + Send + 'static>(
         &self,
-        connection: &mut (impl ConnectionLike + Send),
+        connection: &mut C,
     ) -> Result<Value, Error> {
+        match self.run(connection).await {
+            // With no way to a key's node it asks any other, and runs out of retries.
+            Err(error) if is::<C, ClusterConnection>() && error.is_redirect() => {
+                let cause = "the cluster node of this key cannot be reached";
+                Err(Error::Redis((ErrorKind::ClusterConnectionNotFound, cause).into()))
+            }
+            reply => reply,
+        }
+    }
+
+    /// Each command has the whole timeout, because the second is sent only when this is polled.
+    async fn run(&self, connection: &mut (impl ConnectionLike + Send)) -> Result<Value, Error> {
         match within(self.timeout, self.command("EVALSHA", &DIGEST).query_async(connection)).await {
             // `EVAL` is routed by its key and fills that node's cache, with no gap for another
             // flush to fall into.

@@ -25,7 +25,7 @@ pub(crate) struct Overall<K, T> {
 pub(crate) struct State<K, T> {
     keys: keyed::State<K, RateRule<T>>,
     budget: Budget,
-    /// The last turn or command. Waiting before it was not for a late timer.
+    /// The last command, or the consumer's last return. Waiting before it was not for a late timer.
     moved_at: Time,
 }
 
@@ -106,9 +106,6 @@ impl<K: Hash + Eq + Clone, T> Rule for Overall<K, T> {
         // Waiting for the overall budget is not a late timer, for the key's to make up for.
         let at = Release { wanted_since: at.wanted_since.max(state.moved_at), ..at };
         let wanted_since = if due > ready { at.wanted_since.max(due) } else { at.wanted_since };
-        if due != Time::FLUSHED {
-            state.moved_at = state.moved_at.max(due);
-        }
         let out = self.keyed.release(&mut state.keys, Release { wanted_since, ..at })?;
         let since = Some(ready).filter(|ready| *ready != Time::FLUSHED);
         charge_waiter(Limits::one(limit, &mut state.budget), cost, since, at);

@@ -83,3 +83,14 @@ fn a_permit_that_ends_unchanged_leaves_no_trace() {
     assert!(receipts.is_empty());
     assert!(Packed::new(budget).is_err(), "it still has a late timer to make up for");
 }
+
+#[test]
+fn a_debt_that_is_refunded_in_part_is_still_waited_out() {
+    let ((mut budget, limit), mut receipts) =
+        (charged(Rate::new(10, ms(100)), &[]), Receipts::default());
+    let mut limits = Limits::one(&limit, &mut budget);
+    limits.charge(25, at(0), Demand::Instant);
+    receipts.issue(1, 25, &limits, at(0));
+    receipts.refund(1, |_| 2, &mut limits, at(0));
+    assert_eq!([7, 8].map(|cost| limits.earliest(cost)), [at(200), at(300)]);
+}
