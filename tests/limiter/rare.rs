@@ -34,3 +34,16 @@ fn a_key_does_not_make_up_for_time_behind_a_free_request() {
         ..Plan::default()
     }));
 }
+
+#[test]
+fn a_free_grant_counts_for_an_unweighted_limit_that_comes_back() {
+    use streampace::Rate;
+    let both = [Rate::per_second(100), Rate::per_minute(3).unweighted()];
+    let (quota, _clock) = crate::limiter(both[0]);
+    quota.set_rates(both);
+    quota.try_acquire(1).unwrap();
+    quota.set_rate(both[0]);
+    quota.try_acquire(0).unwrap();
+    quota.set_rates(both);
+    assert_eq!([1, 1].map(|cost| quota.try_acquire(cost).is_ok()), [true, false]);
+}

@@ -161,6 +161,8 @@ impl Budget {
     #[inline]
     pub(crate) fn charge(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
         match self {
+            // An unweighted limit that it remembers counts a free grant too.
+            Self::Changed(_) => self.charge_changed(limit, units, now, demand),
             _ if units == 0 => {}
             Self::Untouched => {
                 *self = match limit.kind {
@@ -172,18 +174,19 @@ impl Budget {
             Self::Sliding(log) => log.charge(limit, units, now),
             Self::Fixed(window) => window.charge(limit, units, now),
             Self::Smooth(bucket) => bucket.charge(limit, units, now, demand),
-            Self::Changed(_) => self.charge_changed(limit, units, now, demand),
         }
     }
 
     /// Spends `units` whether or not there is room. What does not fit is a debt.
     pub(crate) fn overdraw(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
-        let mut rest = units;
+        let (mut rest, mut demand) = (units, demand);
         if limit.kind != Kind::Smooth {
             let at = self.earliest(limit, 1).max(now);
             let part = if at == Time::NEVER { 0 } else { self.remaining(limit, at).min(units) };
-            self.charge(limit, part, at, demand);
-            rest -= part;
+            if part > 0 {
+                self.charge(limit, part, at, demand);
+                (rest, demand) = (rest - part, Demand::Extra);
+            }
         }
         let at = match self.current() {
             Self::Smooth(bucket) => bucket.at(),
@@ -191,12 +194,7 @@ impl Budget {
         };
         // A limit that never refills has no later window to charge.
         if at != Time::NEVER {
-            self.charge(
-                limit,
-                rest,
-                at.max(now),
-                if rest < units { Demand::Extra } else { demand },
-            );
+            self.charge(limit, rest, at.max(now), demand);
         }
     }
 
