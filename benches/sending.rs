@@ -38,6 +38,22 @@ fn main() {
             }),
         ],
     );
+    #[cfg(feature = "quanta")]
+    contest.row(
+        "rate_limit_sends on FastClock",
+        Some(1.0),
+        &mut [
+            ("streampace", &mut |n| {
+                let limiter = streampace::RateLimiter::new(rate);
+                let limiter = limiter.with_clock(streampace::FastClock::default());
+                runtime.block_on(send(sink::drain().rate_limit_sends(limiter), n))
+            }),
+            ("governor", &mut |n| {
+                let limiter = RateLimiter::direct(quota);
+                runtime.block_on(send(sink::drain().ratelimit_sink(&limiter), n))
+            }),
+        ],
+    );
     for size in [64, 16 << 10] {
         contest.row(
             &format!("limit_writes, {size} bytes"),

@@ -75,6 +75,21 @@ fn main() {
                 }),
             ],
         );
+        #[cfg(feature = "quanta")]
+        contest.row(
+            &format!("rate_limit on FastClock, {shape}"),
+            None,
+            &mut [
+                ("streampace", &mut |n| {
+                    let clock = streampace::FastClock::default();
+                    drive(source(n, burst).rate_limit(rate).with_clock(clock), u64::MAX)
+                }),
+                ("governor", &mut |n| {
+                    let limiter = RateLimiter::direct(quota);
+                    drive(source(n, burst).ratelimit_stream(&limiter), u64::MAX)
+                }),
+            ],
+        );
         for (size, target) in [(8, batch_8), (256, batch_256)] {
             contest.row(
                 &format!("batch of {size}, {shape}"),

@@ -92,7 +92,8 @@ impl<C: Clock> LazyClock<C> {
     pub(crate) fn begin_stride(&mut self, horizon: Time) -> u32 {
         let (now, items) = (self.time.last(), self.untimed_items());
         let elapsed = now - self.began;
-        if items > 0 {
+        // With no time to spare, the pace does not matter.
+        if items > 0 && horizon > Time::PAST {
             // A stride that was cut short is no reason to shorten the next.
             self.length = self.length.max(2 * items).min(LONGEST_STRIDE);
             // Scaled by a shift, rounding up, because a division would show in the cost per item.

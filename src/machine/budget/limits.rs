@@ -51,8 +51,13 @@ impl<'a> Limits<'a> {
 
     #[inline(always)]
     pub(crate) fn allows(&self, cost: u64, now: Time) -> bool {
+        // Not `all`, which the compiler leaves out of line.
+        for (budget, limit) in self.each() {
+            if !budget.allows(limit, limit.units(cost), now) {
+                return false;
+            }
+        }
         self.paused_until <= now
-            && self.each().all(|(budget, limit)| budget.allows(limit, limit.units(cost), now))
     }
 
     #[inline(always)]
