@@ -240,7 +240,11 @@ impl RateLimiter {
     /// assert_eq!(bytes.stats().next_permit().as_secs(), 3);
     /// ```
     pub fn charge(&self, cost: u64) {
-        let charge = |visit: &mut Visit<'_>| visit.overdraw(cost, Demand::Instant);
+        self.overdraw(cost, Demand::Instant);
+    }
+
+    pub(crate) fn overdraw(&self, cost: u64, demand: Demand) {
+        let charge = |visit: &mut Visit<'_>| visit.overdraw(cost, demand);
         if self.visit(Intent::Insist, Time::PAST, charge).is_err() {
             // There is no room for the key, but the overall limit can be charged.
             let _ = self.visit(Intent::Inspect, Time::PAST, charge);

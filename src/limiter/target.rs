@@ -11,6 +11,7 @@ use crate::clock::AnyClock;
 use crate::key::ToKey;
 use crate::machine::budget::Demand;
 use crate::machine::time::{Span, Time};
+use std::any::Any;
 use std::borrow::Borrow;
 use std::hash::Hash;
 use std::sync::Arc;
@@ -88,7 +89,7 @@ impl<K: Borrow<Q>, Q: Hash + Eq + ToKey<K> + ?Sized> Target for BorrowedKey<'_, 
 }
 
 /// A key of a keyed limiter, with its type erased.
-pub(super) trait AnyKey: Send + Sync {
+pub(super) trait AnyKey: Any + Send + Sync {
     fn try_quickly(&self, cost: u64, demand: Demand) -> Option<Result<(), Span>>;
     fn visit(
         &self,
@@ -97,6 +98,7 @@ pub(super) trait AnyKey: Send + Sync {
         decide: &mut dyn FnMut(&mut Visit<'_>),
     ) -> Result<(), Denied>;
     fn settings(&self) -> &dyn Settings;
+    fn is_same(&self, other: &dyn Any) -> bool;
 }
 
 /// What a handle can ask of its limiter as a whole.
@@ -109,7 +111,7 @@ pub(super) trait Settings {
     fn closings(&self) -> &Closings;
 }
 
-impl<K: Hash + Eq + Clone + Send + Sync> AnyKey for (Arc<Shards<K>>, K) {
+impl<K: Hash + Eq + Clone + Send + Sync + 'static> AnyKey for (Arc<Shards<K>>, K) {
     fn try_quickly(&self, cost: u64, demand: Demand) -> Option<Result<(), Span>> {
         self.0.try_quickly::<K>(&self.1, cost, demand)
     }
@@ -125,6 +127,11 @@ impl<K: Hash + Eq + Clone + Send + Sync> AnyKey for (Arc<Shards<K>>, K) {
 
     fn settings(&self) -> &dyn Settings {
         &*self.0
+    }
+
+    fn is_same(&self, other: &dyn Any) -> bool {
+        let other = other.downcast_ref::<Self>();
+        other.is_some_and(|(shards, key)| Arc::ptr_eq(&self.0, shards) && self.1 == *key)
     }
 }
 
@@ -153,7 +160,7 @@ impl Shared {
     pub(super) fn is_same(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Whole(one), Self::Whole(other)) => Arc::ptr_eq(one, other),
-            (Self::Key(one), Self::Key(other)) => Arc::ptr_eq(one, other),
+            (Self::Key(one), Self::Key(other)) => one.is_same(&**other),
             _ => false,
         }
     }

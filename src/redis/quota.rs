@@ -3,6 +3,7 @@
 use super::request::{Answer, Charge, Grant};
 use super::{Error, RedisLimiter};
 use crate::limiter::{RateLimiter, Request};
+use crate::machine::budget::Demand;
 use crate::machine::remote::Operation;
 use std::fmt;
 use std::time::Duration;
@@ -53,14 +54,9 @@ impl RedisPermit {
             Grant::Redis(_) if actual == self.estimate => {}
             Grant::Redis(receipt) => {
                 let extra = actual.saturating_sub(self.estimate);
-                let charge = |local: RateLimiter| (extra > 0).then(|| local.charge(extra));
-                self.limiter
-                    .or_fall_back(
-                        Operation::Settle(&receipt, self.estimate, actual),
-                        |_| None,
-                        charge,
-                    )
-                    .await?;
+                let charge = |local: RateLimiter| local.overdraw(extra, Demand::Extra);
+                let settle = Operation::Settle(&receipt, self.estimate, actual);
+                self.limiter.or_fall_back(settle, drop, charge).await?;
             }
         }
         Ok(())

@@ -184,3 +184,17 @@ async fn waiting_behind_another_key_is_not_made_up_for() {
     let came: Vec<_> = items.map(|(key, _)| (key, start.elapsed().as_millis())).collect().await;
     assert_eq!(came, [('a', 0), ('b', 10), ('a', 10), ('a', 15)]);
 }
+
+#[test]
+fn a_stream_keeps_its_place_when_given_another_handle_to_its_key() {
+    for (key, first) in [('a', (Some(Some(1)), None)), ('b', (Some(Some(1)), Some(Ok(()))))] {
+        let (limiter, clock) = keyed(Rate::new(1, ms(100)));
+        limiter.try_acquire(&'a', 1).unwrap();
+        let mut items = stream::iter([1]).rate_limit_with(limiter.for_key(&'a'));
+        let mut behind = limiter.for_key(&'a').acquire(1);
+        assert_eq!((items.next().now_or_never(), (&mut behind).now_or_never()), (None, None));
+        items.control().set_policy(limiter.for_key(&key));
+        clock.advance(ms(100));
+        assert_eq!((items.next().now_or_never(), behind.now_or_never()), first);
+    }
+}

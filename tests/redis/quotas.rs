@@ -80,6 +80,21 @@ async fn in_an_outage_the_fallback_keeps_the_quota() {
 }
 
 #[tokio::test]
+async fn settling_in_an_outage_charges_the_fallback_a_cost_but_no_grant() {
+    let weighted = Rate::per_hour(100);
+    for (fallback, left) in [(weighted, 70), (weighted.unweighted(), 100)] {
+        let mut server = Server::start();
+        let quota = limiter(&server.connect().await, "a", Rate::per_hour(1000))
+            .outage(Outage::FallBack(fallback));
+        let (under, over) = (quota.reserve(50).await.unwrap(), quota.reserve(50).await.unwrap());
+        server.kill();
+        under.settle(20).await.unwrap();
+        over.settle(80).await.unwrap();
+        assert_eq!(quota.remaining().await.unwrap(), left);
+    }
+}
+
+#[tokio::test]
 async fn in_an_outage_wait_reports_what_it_could_not_record() {
     let mut server = Server::start();
     let quota = limiter(&server.connect().await, "a", Rate::per_hour(100)).outage(Outage::Wait);
