@@ -248,8 +248,13 @@ macro_rules! option_methods {
 /// Gives `$name<.., O>`, which has the fields `source`, `driver`, `options` and those named here,
 /// the methods of each kind that is listed.
 macro_rules! options {
-    ($name:ident $params:tt {$($field:ident),*} where [$($bounds:tt)*]; $($kind:ident($($argument:tt)*)),+) => {
-        options!(@impl $name $params {$($field),*} [$($bounds)*] { $(options!(@methods $kind $name $params $($argument)*);)+ });
+    (
+        $name:ident $params:tt {$($field:ident),*} where [$($bounds:tt)*];
+        $($kind:ident($($argument:tt)*)),+
+    ) => {
+        options!(@impl $name $params {$($field),*} [$($bounds)*] {
+            $(options!(@methods $kind $name $params $($argument)*);)+
+        });
     };
     (@methods $kind:ident $name:ident [$($param:ident),*] $($argument:tt)*) => {
         option_methods!($kind $name<$($param),*>, $($argument)*);

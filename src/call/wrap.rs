@@ -20,7 +20,10 @@ fn plain<R: CallRule<Key = ()>, X: Runner>(
 
 /// `$input` is what the function is given, and `$bound` what its result must be.
 macro_rules! wrap {
-    ($policy:ident, $rule:ident, $input:ty, [$($bound:tt)*], $copier:expr, $(#[$sync:meta])* sync, $(#[$async:meta])* async) => {
+    (
+        $policy:ident, $rule:ident, $input:ty, [$($bound:tt)*], $copier:expr,
+        $(#[$sync:meta])* sync, $(#[$async:meta])* async
+    ) => {
         impl $policy {
             $(#[$sync])*
             #[must_use]
@@ -117,7 +120,8 @@ wrap! {
     /// ```
     /// # use {std::time::Duration, streampace::Batch};
     /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
-    /// let sum = Batch::new(100, Duration::from_secs(1)).wrap_async(async |ns: Vec<u32>| ns.iter().sum::<u32>());
+    /// let sum = Batch::new(100, Duration::from_secs(1))
+    ///     .wrap_async(async |ns: Vec<u32>| ns.iter().sum::<u32>());
     /// assert_eq!(tokio::join!(sum.call(1), sum.call(2)), (Ok(3), Ok(3)));
     /// # }
     /// ```

@@ -54,25 +54,39 @@ macro_rules! adapter {
             }
         }
 
-        options!($name[S $(, $k, $f)?] {$($key)?} where [S: Receive, $($k: Hash + Eq + Clone)?]; $($options)+);
+        options! {
+            $name[S $(, $k, $f)?] {$($key)?} where [S: Receive, $($k: Hash + Eq + Clone)?];
+            $($options)+
+        }
 
-        impl<S: Receive, $($k: Hash + Eq + Clone, $f: FnMut(&S::Item) -> $k,)? O> Iterator for $name<S, $($k, $f,)? O>
+        impl<S: Receive, $($k: Hash + Eq + Clone, $f: FnMut(&S::Item) -> $k,)? O> Iterator
+            for $name<S, $($k, $f,)? O>
         where
             O: Options<S::Item, S::Item, $key_type, $policy>,
         {
             type Item = $out;
 
             fn next(&mut self) -> Option<$out> {
-                let route = |options: &mut O, item| $route(options, item, Ok, |_item| ({ $((self.$key)(_item))? }, 0));
+                let route = |options: &mut O, item| {
+                    $route(options, item, Ok, |_item| ({ $((self.$key)(_item))? }, 0))
+                };
                 self.driver.next(&mut self.source, &mut self.options, route).map($finish)
             }
         }
 
-        impl<S: Receive, $($k: Hash + Eq + Clone, $f,)? O> FusedIterator for $name<S, $($k, $f,)? O> where Self: Iterator {}
+        impl<S: Receive, $($k: Hash + Eq + Clone, $f,)? O> FusedIterator for $name<S, $($k, $f,)? O>
+        where
+            Self: Iterator,
+        {
+        }
 
-        impl<S: Receive + fmt::Debug, $($k: Hash + Eq + Clone, $f,)? O> fmt::Debug for $name<S, $($k, $f,)? O> {
+        impl<S: Receive + fmt::Debug, $($k: Hash + Eq + Clone, $f,)? O> fmt::Debug
+            for $name<S, $($k, $f,)? O>
+        {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_struct(stringify!($name)).field("source", &self.source).finish_non_exhaustive()
+                f.debug_struct(stringify!($name))
+                    .field("source", &self.source)
+                    .finish_non_exhaustive()
             }
         }
     };

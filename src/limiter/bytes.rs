@@ -27,7 +27,10 @@ fn refusal(denied: Denied) -> io::Error {
 
 impl ByteLimit {
     pub(crate) fn new(limiter: RateLimiter) -> Self {
-        let is_private = matches!(&limiter.shared, Shared::Whole(whole) if Arc::strong_count(whole) == 1 && whole.is_weighted());
+        let is_private = match &limiter.shared {
+            Shared::Whole(whole) => Arc::strong_count(whole) == 1 && whole.is_weighted(),
+            Shared::Key(_) => false,
+        };
         Self {
             limiter,
             #[cfg(any(feature = "tokio", feature = "futures-io"))]

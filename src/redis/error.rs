@@ -131,17 +131,38 @@ impl fmt::Display for Error {
         match self {
             Self::Denied(denied) => denied.fmt(f),
             Self::Policy(error) => error.fmt(f),
-            Self::Timeout(limit) => write!(f, "Redis did not answer within {limit:?}; check the server or raise the timeout"),
-            Self::Conflict => f.write_str("the Redis key holds another kind of rate, or other data; use another name or prefix"),
-            Self::Redis(error) => match cause(error) {
-                Cause::Login => write!(f, "Redis refused the credentials ({error}); check the user name and password"),
-                Cause::Rights => write!(f, "the Redis user lacks a right ({error}); allow the limiter's commands and keys"),
-                Cause::Redirect => write!(f, "the key is on another node of a Redis cluster ({error}); use a cluster connection"),
-                Cause::Slots => write!(f, "the rates' keys are in different slots of a Redis cluster ({error}); take the empty braces out of the prefix"),
-                Cause::Disabled => write!(f, "Redis lacks a command ({error}); the limiter needs scripts and TIME"),
-                Cause::Replica => write!(f, "this Redis is a replica ({error}); connect to the primary"),
-                Cause::Unreachable | Cause::Unavailable | Cause::Other => write!(f, "Redis failed ({error}); check the server and the connection"),
-            },
+            Self::Timeout(limit) => write!(
+                f,
+                "Redis did not answer within {limit:?}; check the server or raise the timeout"
+            ),
+            Self::Conflict => f.write_str(
+                "the Redis key holds another kind of rate, or other data; \
+                 use another name or prefix",
+            ),
+            Self::Redis(error) => {
+                let (what, remedy) = explain(cause(error));
+                write!(f, "{what} ({error}); {remedy}")
+            }
+        }
+    }
+}
+
+/// What went wrong, and what to do about it.
+fn explain(cause: Cause) -> (&'static str, &'static str) {
+    match cause {
+        Cause::Login => ("Redis refused the credentials", "check the user name and password"),
+        Cause::Rights => ("the Redis user lacks a right", "allow the limiter's commands and keys"),
+        Cause::Redirect => {
+            ("the key is on another node of a Redis cluster", "use a cluster connection")
+        }
+        Cause::Slots => (
+            "the rates' keys are in different slots of a Redis cluster",
+            "take the empty braces out of the prefix",
+        ),
+        Cause::Disabled => ("Redis lacks a command", "the limiter needs scripts and TIME"),
+        Cause::Replica => ("this Redis is a replica", "connect to the primary"),
+        Cause::Unreachable | Cause::Unavailable | Cause::Other => {
+            ("Redis failed", "check the server and the connection")
         }
     }
 }

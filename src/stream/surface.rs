@@ -1,22 +1,36 @@
 //! The methods and traits that every stream adapter has.
 
 /// For an adapter with the fields `source` and `driver`, a clock and then any options as its last
-/// type parameters, any further fields named beside their type parameter, and `Stream` implemented by hand.
+/// type parameters, any further fields named beside their type parameter, and `Stream` implemented
+/// by hand.
 macro_rules! surface {
     (
-        $name:ident<S $(, $param:ident $(: $field:ident)?)* $(; $options:ident: $options_field:ident)?> where [$($bounds:tt)*];
+        $name:ident<S $(, $param:ident $(: $field:ident)?)* $(; $options:ident: $options_field:ident)?>
+        where [$($bounds:tt)*];
         held: $held:ty = |$driver:ident| $take:expr;
         control: $policy:ty, $key:ty, $item:ty;
     ) => {
-        impl<S, $($param,)* C: $crate::Clock $(, $options)?> $name<S, $($param,)* C $(, $options)?> where $($bounds)* {
+        impl<S, $($param,)* C: $crate::Clock $(, $options)?> $name<S, $($param,)* C $(, $options)?>
+        where
+            $($bounds)*
+        {
             /// Replaces the clock. Call it before the first poll.
-            pub fn with_clock<D: $crate::Clock>(self, clock: D) -> $name<S, $($param,)* D $(, $options)?> {
-                $name { source: self.source, $($($field: self.$field,)?)* $($options_field: self.$options_field,)? driver: self.driver.with_clock(clock) }
+            pub fn with_clock<D: $crate::Clock>(
+                self,
+                clock: D,
+            ) -> $name<S, $($param,)* D $(, $options)?> {
+                $name {
+                    source: self.source,
+                    $($($field: self.$field,)?)*
+                    $($options_field: self.$options_field,)?
+                    driver: self.driver.with_clock(clock),
+                }
             }
         }
 
         surface! {
-            @common [S, $($param,)* C: $crate::Clock $(, $options)?] $name<S, $($param,)* C $(, $options)?> where [$($bounds)*];
+            @common [S, $($param,)* C: $crate::Clock $(, $options)?]
+            $name<S, $($param,)* C $(, $options)?> where [$($bounds)*];
             held: $held = |$driver| $take;
             control: $policy, $key, $item;
         }
@@ -106,19 +120,31 @@ macro_rules! sink_through {
         {
             type Error = <S as futures_sink::Sink<Message>>::Error;
 
-            fn poll_ready(self: std::pin::Pin<&mut Self>, cx: &mut std::task::Context<'_>) -> std::task::Poll<Result<(), Self::Error>> {
+            fn poll_ready(
+                self: std::pin::Pin<&mut Self>,
+                cx: &mut std::task::Context<'_>,
+            ) -> std::task::Poll<Result<(), Self::Error>> {
                 self.project().source.poll_ready(cx)
             }
 
-            fn start_send(self: std::pin::Pin<&mut Self>, message: Message) -> Result<(), Self::Error> {
+            fn start_send(
+                self: std::pin::Pin<&mut Self>,
+                message: Message,
+            ) -> Result<(), Self::Error> {
                 self.project().source.start_send(message)
             }
 
-            fn poll_flush(self: std::pin::Pin<&mut Self>, cx: &mut std::task::Context<'_>) -> std::task::Poll<Result<(), Self::Error>> {
+            fn poll_flush(
+                self: std::pin::Pin<&mut Self>,
+                cx: &mut std::task::Context<'_>,
+            ) -> std::task::Poll<Result<(), Self::Error>> {
                 self.project().source.poll_flush(cx)
             }
 
-            fn poll_close(self: std::pin::Pin<&mut Self>, cx: &mut std::task::Context<'_>) -> std::task::Poll<Result<(), Self::Error>> {
+            fn poll_close(
+                self: std::pin::Pin<&mut Self>,
+                cx: &mut std::task::Context<'_>,
+            ) -> std::task::Poll<Result<(), Self::Error>> {
                 self.project().source.poll_close(cx)
             }
         }

@@ -91,7 +91,12 @@ proptest! {
     #![proptest_config(seeded())]
 
     #[test]
-    fn every_policy_survives_toml([a, b, c] in [durations(), durations(), durations()], size in prop_oneof![1..usize::MAX, Just(usize::MAX)], hz in prop::option::of(1e-3..1e6), edges in prop::sample::select(&[Edges::Leading, Edges::Trailing, Edges::Both][..])) {
+    fn every_policy_survives_toml(
+        [a, b, c] in [durations(), durations(), durations()],
+        size in prop_oneof![1..usize::MAX, Just(usize::MAX)],
+        hz in prop::option::of(1e-3..1e6),
+        edges in prop::sample::select(&[Edges::Leading, Edges::Trailing, Edges::Both][..]),
+    ) {
         let config = Config {
             rate: Rate::new(size as u64, a),
             throttle: Throttle::new(a).edges(edges),

@@ -5,7 +5,6 @@ mod debounce;
 mod exclusive;
 mod keyed;
 mod overall;
-mod own_rules;
 mod rate;
 mod sample;
 mod throttle;

@@ -1,6 +1,6 @@
 //! The rules of keys that have a policy of their own.
 
-use super::Rule;
+use crate::machine::rule::Rule;
 
 /// In step with the entries of a key table. It stays empty unless a key has a policy.
 pub(super) struct OwnRules<R: Rule>(Vec<Option<Own<R>>>);
