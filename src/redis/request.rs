@@ -59,7 +59,8 @@ impl RedisLimiter {
     }
 
     pub(super) async fn wait(&self, request: Request, charge: Charge) -> Result<Grant, Error> {
-        let (start, mut waited, mut has_retry) = (now(), Span::ZERO, false);
+        // Only a waiter that is refused again has rivals, and must take turns with them.
+        let (start, mut waited, mut has_retry) = (now(), Span::ZERO, true);
         loop {
             match self.decide(request, charge, Patience::Waited(waited)).await? {
                 Answer::Granted(receipt) => return Ok(Grant::Redis(receipt)),
@@ -70,7 +71,7 @@ impl RedisLimiter {
                 Answer::Wait(wait) => {
                     sleep_jittered(wait).await;
                     // A turn is good for two tries, because the server may be a moment behind.
-                    has_retry = !has_retry && self.wait_to_retry(request.cost).await;
+                    has_retry = !has_retry && self.wait_to_retry(request.cost, charge).await;
                 }
                 Answer::Away(pause, _) => {
                     if let Some(grant) = self.sit_out(request, charge, pause).await {
@@ -83,10 +84,14 @@ impl RedisLimiter {
     }
 
     /// Returns whether it got a turn; without one only the saving is lost. It runs up no debt,
-    /// because Redis may refuse again.
-    async fn wait_to_retry(&self, cost: u64) -> bool {
+    /// because Redis may refuse again, and waits only so long, because Redis may have room sooner.
+    async fn wait_to_retry(&self, cost: u64, charge: Charge) -> bool {
         let Settings { retries, remote, .. } = &*self.settings;
-        retries.acquire(&self.key[..], cost.min(remote.capacity())).await.is_ok()
+        // Most of an estimate may come back.
+        let most = if charge == Charge::Estimate { 1 } else { remote.capacity() };
+        let turn = pin!(retries.acquire(&self.key[..], cost.min(most)));
+        let too_long = pin!(sleep_until(now() + backoff::LONGEST));
+        matches!(select(turn, too_long).await, Either::Left((Ok(()), _)))
     }
 
     /// Waits until it is time to try Redis again, unless the fallback grants it first.

@@ -4,10 +4,11 @@ use crate::common::ms;
 use crate::server::Server;
 use crate::spy::Spy;
 use crate::{ask, kinds, limiter, limiter_of, send, tomorrow};
+use futures::{TryStreamExt, stream};
 use std::time::Instant;
 use streampace::Denied::RetryAfter;
-use streampace::Rate;
 use streampace::redis::{Error, Outage};
+use streampace::{Rate, prelude::*};
 
 #[tokio::test]
 async fn one_workers_pause_holds_back_the_others() {
@@ -59,6 +60,21 @@ async fn the_largest_charge_and_pause_leave_a_readable_value() {
             matches!(ask(&quota, 1).await, Err(RetryAfter(wait)) if wait > 49 * year),
             "{name}"
         );
+    }
+}
+
+#[tokio::test]
+async fn a_dear_item_leaves_its_debt_in_a_window_that_a_refund_emptied() {
+    let server = Server::start();
+    let spy = Spy::new(server.connect().await);
+    spy.notes().time = Some(tomorrow());
+    for (name, rate) in ["s", "f"].into_iter().zip(kinds(10, ms(100))) {
+        let quota = limiter(&spy, name, rate);
+        quota.try_reserve(5).await.unwrap().settle(0).await.unwrap();
+        let mut items = stream::iter([1005]).rate_limit_redis(quota.clone()).weighted(|n| *n);
+        assert_eq!(items.try_next().await.unwrap(), Some(1005));
+        assert_eq!(ask(&quota, 5).await, Err(RetryAfter(ms(10_000))), "{name}");
+        assert_eq!(ask(&quota, 6).await, Err(RetryAfter(ms(10_100))), "{name}");
     }
 }
 

@@ -77,11 +77,32 @@ async fn a_smooth_fallback_is_not_capped_by_the_timer() {
 
 #[tokio::test(start_paused = true)]
 async fn a_dear_item_that_is_refused_again_has_run_up_no_debt() {
-    // Each wait is 1 µs, which tokio rounds up. A turn to retry is good for two tries.
-    let replies = Replies(Arc::new(Mutex::new([1, 1, 1, GRANTED].into())));
+    // Each wait is 1 µs, which tokio rounds up. The first retry needs no turn, and a turn is good
+    // for two.
+    let replies = Replies(Arc::new(Mutex::new([1, 1, 1, 1, GRANTED].into())));
     let (quota, start) = (limiter(&replies, "a", Rate::new(10, ms(400))), Instant::now());
     stream::iter([200]).rate_limit_redis(quota).weighted(|n| *n).try_next().await.unwrap();
-    assert_eq!(start.elapsed(), ms(401));
+    assert_eq!(start.elapsed(), ms(402));
+}
+
+/// When each of three requests is granted, if each is refused `refusals` times for 1 µs.
+async fn granted_after(refusals: usize, request: impl AsyncFn(&RedisLimiter)) -> Vec<u128> {
+    let replies = Replies::default();
+    let (quota, start) = (limiter(&replies, "a", Rate::per_minute(10)), Instant::now());
+    let mut times = Vec::new();
+    for _ in 0..3 {
+        replies.0.lock().unwrap().extend(std::iter::repeat_n(1, refusals).chain([GRANTED]));
+        request(&quota).await;
+        times.push(start.elapsed().as_millis());
+    }
+    times
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_waiter_asks_again_when_it_was_told_to_and_never_waits_long_for_a_turn() {
+    let acquire = async |quota: &RedisLimiter| quota.acquire(9).await.unwrap();
+    assert_eq!(granted_after(1, acquire).await, [1, 2, 3]);
+    assert_eq!(granted_after(2, acquire).await, [2, 2004, 4006]);
 }
 
 #[tokio::test(start_paused = true)]

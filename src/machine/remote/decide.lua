@@ -113,13 +113,15 @@ end
 
 -- Too many units fill whole windows, and what is left lands in the one after them.
 local function window_charge(b, units, at)
-  local start = at
+  local start, is_over = at, b.ends <= at
   if units > b.capacity then
+    -- A fixed window that refunds have emptied is the first of them.
+    if not (b.older or is_over) then start, is_over = b.ends - b.window, true end
     local rest = math.fmod(units - 1, b.capacity) + 1
-    start, units = at + (units - rest) / b.capacity * b.window, rest
+    start, units = start + (units - rest) / b.capacity * b.window, rest
   end
   start = min(start, now + LONGEST)
-  local ends, is_over = start + b.window, b.ends <= at
+  local ends = start + b.window
   if b.older then
     local gap = ends - b.ends
     local adds = gap ~= 0 and (b.used + units > b.grain or gap * 1024 > b.window)
