@@ -1,7 +1,8 @@
-//! Which wrapped function this thread is running, so that it cannot wait for itself.
+//! Which wrapped functions this thread is running, so that it cannot wait for itself.
 
 use crate::sync::thread_local;
-use std::cell::Cell;
+use std::cell::RefCell;
+use std::mem::ManuallyDrop;
 
 /// A wrapper, by its address, and the runs within it that cannot overlap.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -12,7 +13,10 @@ pub(super) struct Scope {
 }
 
 thread_local! {
-    static CURRENT: Cell<Option<Scope>> = const { Cell::new(None) };
+    /// Outermost first: a run may free another wrapper. It has no destructor, so that it still
+    /// serves a wrapper that is dropped as its thread ends, and so it keeps no spare memory.
+    static ENTERED: RefCell<ManuallyDrop<Vec<Scope>>> =
+        const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
 impl Scope {
@@ -22,17 +26,23 @@ impl Scope {
     pub(super) fn is_current(self) -> bool {
         let overlaps =
             |run: Self| run.key == self.key || [run.key, self.key].contains(&Self::EVERY_KEY);
-        CURRENT.with(Cell::get).is_some_and(|run| run.wrapper == self.wrapper && overlaps(run))
+        let is_it = |&run: &Self| run.wrapper == self.wrapper && overlaps(run);
+        ENTERED.with(|entered| entered.borrow().iter().any(is_it))
     }
 
     pub(super) fn enter<R>(self, run: impl FnOnce() -> R) -> R {
-        struct Restore(Option<Scope>);
-        impl Drop for Restore {
+        struct Leave;
+        impl Drop for Leave {
             fn drop(&mut self) {
-                CURRENT.with(|current| current.set(self.0));
+                ENTERED.with(|entered| {
+                    let mut entered = entered.borrow_mut();
+                    entered.pop();
+                    entered.shrink_to_fit();
+                });
             }
         }
-        let _restore = Restore(CURRENT.with(|current| current.replace(Some(self))));
+        ENTERED.with(|entered| entered.borrow_mut().push(self));
+        let _leave = Leave;
         run()
     }
 }

@@ -55,6 +55,7 @@ fn what_is_doubtful_is_refused_with_its_cause() {
         ("5/10M", "minute or a month"),
         ("5/month", "differ in length"),
         ("0.5/s", "write \"1/2s\""),
+        ("0.5/s burst=10", "write \"1/2s burst=10\""),
         ("2.5/min", "write \"5/2m\""),
         ("100.0/s", "write \"100/s\""),
         ("0/s", "count is zero"),

@@ -434,3 +434,15 @@ async fn a_key_may_wait_for_another_key_but_not_for_itself() {
     assert_eq!(nested.call((3, Some(3))).await, Ok(Some(NotRun::WouldDeadlock)));
     assert_eq!(nested.close().await, Ok(()));
 }
+
+#[test]
+fn a_shutdown_that_loses_no_call_fails_no_drain() {
+    let insert = Batch::new(1, ms(10)).wrap_async(async |rows: Vec<u32>| rows).max_backlog(1);
+    let mut waiting = Box::pin(insert.enqueue(2));
+    tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap().block_on(async {
+        let first = insert.call(1);
+        assert!(futures::poll!(&mut waiting).is_pending());
+        assert_eq!(first.await, Ok(vec![1]));
+    });
+    assert_eq!(insert.drain().wait(), Ok(()));
+}

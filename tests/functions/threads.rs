@@ -140,6 +140,22 @@ fn the_function_may_hold_the_last_handle() {
 }
 
 #[test]
+fn a_run_may_free_another_wrapper_that_holds_its_last_handle() {
+    let ((go, gate), (done, finished)) = (channel(), channel());
+    let worker = Throttle::new(ms(1)).wrap(move |job: Box<dyn FnOnce() + Send>| {
+        gate.recv().unwrap();
+        job();
+        done.send(()).unwrap();
+    });
+    let (handle, (give, take)) = (worker.clone(), channel());
+    worker.call(Box::new(move || drop(take.recv())));
+    drop(worker);
+    give.send(Debounce::new(ms(1)).wrap(move |()| handle.flush())).unwrap();
+    go.send(()).unwrap();
+    assert_eq!(finished.recv_timeout(Duration::from_secs(60)), Ok(()));
+}
+
+#[test]
 fn a_panic_spoils_that_batch_only() {
     let sum = Batch::new(2, Duration::MAX)
         .wrap(|ns: Vec<u8>| ns[0].checked_add(ns[1]).expect("overflow"));

@@ -146,7 +146,8 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             if !is_needed || state.finished {
                 return None;
             }
-            (state.extra.has_lost_calls, state.clock) = (true, None);
+            state.extra.has_lost_calls |= state.steered.unanswered() > 0 || spell == Spell::Driver;
+            state.clock = None;
             state.steered.flow.status.ended |= spell == Spell::Driver;
             Some(false)
         });

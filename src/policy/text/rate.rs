@@ -112,7 +112,7 @@ fn read(text: &str) -> Result<Rate, Problem> {
             _ if count.decimals == 3 && count.digits >= 1000 => {
                 Problem::new("the count could have thousands or a decimal, so leave separators out")
             }
-            Some(rate) => problem.write(rate),
+            Some(rate) => problem.write(read_options(tokens, rate).unwrap_or(rate)),
             None => problem,
         })?;
     read_options(tokens, Rate::new(limit, window))
