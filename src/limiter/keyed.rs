@@ -20,7 +20,7 @@ use std::time::Duration;
 /// A [`RateLimiter`] for each key, such as a user or a host. Clones share it.
 ///
 /// Keys are looked up by reference, `&str` for `String`, `Arc<str>` or `Box<str>`, and hashed with
-/// a random key. One whose budget is whole again is forgotten. There is no background task:
+/// a random key. One whose charges have all expired is forgotten. There is no background task:
 /// requests for any key give that memory back, a little each, from about a second later.
 ///
 /// ```
@@ -73,8 +73,8 @@ impl<K> KeyedRateLimiter<K> {
     /// Gives each key the rate that `rate_for` returns, in place of the common limits. It may
     /// also return an `Option`, with `None` for the common limits.
     ///
-    /// It is asked whenever a key is new or its budget is whole again, so keep it quick. Such keys
-    /// are forgotten like any others.
+    /// It is asked whenever a key is new or was forgotten, so keep it quick. Such keys are
+    /// forgotten like any others.
     ///
     /// ```
     /// use streampace::{KeyedRateLimiter, Rate};

@@ -76,6 +76,9 @@ impl Permit {
     /// Below the estimate, the difference comes back as far as this charge still counts, and
     /// waiters are woken. Above it, the difference is charged now, as by
     /// [`charge`](RateLimiter::charge).
+    ///
+    /// A refund does not shorten a window's debt. Nothing comes back after a change of kind or
+    /// window, or after any change to a smooth rate.
     pub fn settle(self, actual: u64) {
         self.end(Ending::Settled(actual));
     }

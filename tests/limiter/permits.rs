@@ -3,7 +3,8 @@
 use crate::common::ms;
 use crate::grants::granted_at;
 use crate::limiter;
-use streampace::{Denied, Rate, RateLimiter};
+use futures::{FutureExt, StreamExt, stream};
+use streampace::{Denied, Rate, RateLimiter, prelude::*};
 
 fn kinds() -> [Rate; 3] {
     let rate = Rate::per_second(100);
@@ -74,4 +75,30 @@ fn settling_is_no_request_for_a_limit_that_is_only_remembered() {
     permit.settle(5);
     quota.set_rates(both);
     assert_eq!([1; 3].map(|cost| quota.try_acquire(cost).is_ok()), [true, true, false]);
+}
+
+#[test]
+fn a_dear_item_leaves_its_debt_in_a_window_that_a_refund_emptied() {
+    for rate in [Rate::new(10, ms(100)), Rate::new(10, ms(100)).fixed_window()] {
+        let (limiter, _) = limiter(rate);
+        limiter.try_reserve(5).unwrap().settle(0);
+        let mut items = stream::iter([1005]).rate_limit_with(limiter.clone()).weighted(|n| *n);
+        assert_eq!(items.next().now_or_never(), Some(Some(1005)));
+        assert_eq!(limiter.try_acquire(5), Err(Denied::RetryAfter(ms(10_000))));
+        assert_eq!(limiter.try_acquire(6), Err(Denied::RetryAfter(ms(10_100))));
+    }
+}
+
+#[test]
+fn a_refund_does_not_shorten_a_windows_debt() {
+    for rate in [Rate::new(100, ms(1000)), Rate::new(100, ms(1000)).fixed_window()] {
+        for (order, expected) in [([0, 1], (58, ms(0))), ([1, 0], (0, ms(1000)))] {
+            let (limiter, _) = limiter(rate);
+            let mut permits = [60, 40].map(|estimate| limiter.try_reserve(estimate).ok());
+            for nth in order {
+                permits[nth].take().unwrap().settle([1, 41][nth]);
+            }
+            assert_eq!((limiter.stats().remaining(), limiter.stats().next_permit()), expected);
+        }
+    }
 }

@@ -50,3 +50,11 @@ fn the_rate_that_a_resumed_one_replaces_is_remembered() {
     case.commands.extend(changes.map(|(at, op)| (at, Command::SetPolicy(op))));
     assert_eq!(show(&sim::run(&case)), "a@0 b@0 c@31 d@51 end@200");
 }
+
+#[test]
+fn a_longer_window_counts_what_a_flushed_item_was_waiting_for() {
+    let mut case = Case::new(rate(2, 10, Kind::Sliding), &[0, 0, 1, 5], 200);
+    case.commands.push((2, Command::Flush));
+    case.commands.push((3, Command::SetPolicy(rate(2, 100, Kind::Sliding))));
+    assert_eq!(show(&sim::run(&case)), "a@0 b@0 c@2 d@100 end@200");
+}

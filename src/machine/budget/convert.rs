@@ -185,7 +185,12 @@ impl Budget {
         let mut budget = self.clone();
         match (&mut budget, to.kind) {
             _ if self.idle_at(from) <= now => return Self::Untouched,
-            (Self::Sliding(log), Kind::Sliding) => log.expire(from, now),
+            (Self::Sliding(log), Kind::Sliding) => {
+                log.expire(from, now);
+                if now < log.newest.at && from.window < to.window {
+                    log.restore_before_debt(from);
+                }
+            }
             (Self::Fixed(_), Kind::Fixed) => {}
             (Self::Smooth(bucket), Kind::Smooth) => bucket.convert(from, to, now),
             _ => {

@@ -25,6 +25,9 @@ impl Fixed {
     pub(super) fn charge(&mut self, limit: &Limit, cost: u64, now: Time) {
         if self.start + limit.window <= now {
             *self = Self::new(limit, cost, now);
+        } else if cost > limit.capacity {
+            // Refunds have emptied this window, so it is the first that the cost fills.
+            *self = Self::new(limit, cost, self.start);
         } else {
             self.used += cost;
         }

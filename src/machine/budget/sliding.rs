@@ -101,6 +101,19 @@ impl Sliding {
         }
     }
 
+    /// Dating a charge ahead pushed out stamps that still count, which a longer window needs. They
+    /// are put back as the most, and the latest, that they can have been.
+    pub(super) fn restore_before_debt(&mut self, limit: &Limit) {
+        let older = self.older.get_or_insert_default();
+        let latest = self.newest.at - limit.window;
+        let at = older.stamps.front().map_or(latest, |oldest| oldest.at.min(latest));
+        let stamp = Stamp { at, units: limit.capacity.saturating_sub(older.units) };
+        if stamp.units > 0 {
+            older.stamps.push_front(stamp);
+            (older.oldest, older.units) = (stamp, older.units + stamp.units);
+        }
+    }
+
     /// For a charge made at `at`, which is in the first stamp from then on unless it has expired.
     pub(super) fn refund(&mut self, limit: &Limit, units: u64, at: Time, now: Time) {
         if at + limit.window <= now.max(self.newest.at) {
