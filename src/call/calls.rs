@@ -117,7 +117,7 @@ impl<R: CallRule> Calls<R> {
     /// It is `now`, and a call or command is about to come.
     #[inline]
     pub(super) fn advance(&mut self, now: Time) {
-        let due_by = match self.flow.rule.traits().tie {
+        let due_by = match self.flow.tie() {
             // A batch with no wait takes whatever is there when the runner looks.
             Tie::Gather => Time::PAST,
             // A call at the very deadline replaces the held one, as on a stream. A thread would
@@ -158,7 +158,7 @@ impl<R: CallRule> Calls<R> {
 
     /// A command or the end of a run may have made something due, or a runner free.
     fn commit_now(&mut self) {
-        let gathers = self.flow.rule.traits().tie == Tie::Gather;
+        let gathers = self.flow.tie() == Tie::Gather;
         self.commit_due(if gathers { Time::PAST } else { self.flow.now() });
     }
 

@@ -48,7 +48,7 @@ macro_rules! adapter {
                 self
             }
 
-            /// The receiver, and what was received and has not come out, oldest first.
+            /// The receiver, and what was received and has not come out, each key's in order.
             pub fn into_inner(mut self) -> (S, Vec<S::Item>) {
                 (self.source, self.driver.take($open))
             }

@@ -16,8 +16,11 @@ pub(super) struct Consumer {
     mode: Mode,
     /// When the consumer went off with an item, if it has not come back.
     left: Option<Time>,
-    /// How long the consumer has been away in all since the source was last empty.
+    /// How long the consumer has been away in all since the source was last empty, or since it
+    /// was last found slow.
     lag: Span,
+    /// The lag from before that, for as long as some key is patient enough to bear the sum.
+    earlier_lag: Span,
     /// It was away for the patience of a policy that has since been replaced.
     was_slow: bool,
     /// When it last came back from real work or a pause.
@@ -66,6 +69,13 @@ impl Consumer {
         self.was_slow |= self.left.is_some_and(is_slow);
     }
 
+    /// A new policy allows reading on only until then.
+    pub(super) fn limit_reading_on(&mut self, latest: Time) {
+        if let Mode::CatchingUp { until, .. } | Mode::Refreshing { until } = &mut self.mode {
+            *until = latest.min(*until);
+        }
+    }
+
     /// The consumer is back. `next_change` is when the rule next acts differently.
     pub(super) fn come_back(
         &mut self,
@@ -93,7 +103,9 @@ impl Consumer {
             let until = now + traits.patience;
             // What is not due yet must still come out on time.
             let until = if next_change > now { until.min(next_change) } else { until };
-            (self.mode, self.lag) = (Mode::CatchingUp { until, lag: self.lag }, Span::ZERO);
+            let lag = self.earlier_lag + std::mem::take(&mut self.lag);
+            self.earlier_lag = if lag < traits.most_patience { lag } else { Span::ZERO };
+            self.mode = Mode::CatchingUp { until, lag };
         }
     }
 
@@ -122,7 +134,8 @@ impl Consumer {
     /// Whether an empty source would change anything here.
     #[inline]
     pub(super) fn is_watching(&self) -> bool {
-        self.lag != Span::ZERO || !matches!(self.mode, Mode::Normal | Mode::Emitting)
+        self.lag.max(self.earlier_lag) != Span::ZERO
+            || !matches!(self.mode, Mode::Normal | Mode::Emitting)
     }
 
     /// When reading on ends, if it does.
@@ -137,7 +150,7 @@ impl Consumer {
 
     /// The source has nothing more.
     pub(super) fn drained(&mut self) {
-        (self.mode, self.lag) = (Mode::Emitting, Span::ZERO);
+        (self.mode, self.lag, self.earlier_lag) = (Mode::Emitting, Span::ZERO, Span::ZERO);
     }
 
     /// Nothing is due.
@@ -169,7 +182,11 @@ impl Consumer {
         }
         let reads = match self.mode {
             Mode::CatchingUp { until, .. } | Mode::Refreshing { until } => now < until,
-            Mode::Gathering { until_received } => received < until_received,
+            Mode::Gathering { until_received } => {
+                traits.tie == Tie::Gather
+                    && received < until_received
+                    && now < deadline + traits.longest_gather
+            }
             Mode::Normal | Mode::Emitting => false,
         };
         if !reads {

@@ -3,7 +3,7 @@
 use super::command::{Command, KeyReport, Report, Runs, Status, Steered};
 use super::consumer::Consumer;
 use super::now::Now;
-use super::rule::{Arrival, Change, Keys, Kind, Outcome, Release, Rule};
+use super::rule::{Arrival, Change, Keys, Kind, Outcome, Release, Rule, Tie, Traits};
 use super::time::Time;
 
 pub(crate) struct Flow<R: Rule> {
@@ -86,6 +86,7 @@ impl<R: Rule> Flow<R> {
             self.consumer.note_patience(self.rule.traits().patience, now);
             self.change(None, Change::Policy { to: policy, since });
             self.rule.set_policy(policy);
+            self.consumer.limit_reading_on(now + self.rule.traits().patience);
             self.change(None, Change::Reschedule(Keys::All));
             self.policy = policy;
         }
@@ -208,6 +209,10 @@ impl<R: Rule> Flow<R> {
             return step;
         }
         self.consumer.nothing_due(self.now);
+        if self.kind() == Kind::Lossy && self.status.paused {
+            // It reads on, and nothing else lets an item in while none may come out.
+            self.change(None, Change::Admit);
+        }
         if self.wants_input() {
             Step::Read
         } else if self.status.ended && self.held() == 0 {
@@ -223,7 +228,8 @@ impl<R: Rule> Flow<R> {
     /// `None` if it turns out that nothing is due after all.
     #[inline(never)]
     fn step_due(&mut self) -> Option<Step<R::Out>> {
-        let (deadline, traits) = (self.deadline(), self.rule.traits());
+        let (deadline, traits) =
+            (self.deadline(), Traits { tie: self.tie(), ..self.rule.traits() });
         // What was flushed, or is full, has nothing to gain from reading on.
         if deadline > Time::PAST
             && self.wants_input()
@@ -284,6 +290,11 @@ impl<R: Rule> Flow<R> {
     #[inline]
     pub(crate) fn kind(&self) -> Kind {
         self.rule.traits().kind
+    }
+
+    #[inline]
+    pub(crate) fn tie(&self) -> Tie {
+        self.rule.tie(&self.state)
     }
 
     #[inline]

@@ -1,5 +1,6 @@
 //! `merge` and `policy_for` on wrappers.
 
+use futures::FutureExt;
 use std::sync::mpsc;
 use std::time::Duration;
 use streampace::{Batch, Debounce, ManualClock, NotRun, Throttle};
@@ -45,4 +46,21 @@ fn each_key_has_its_own_batch_size() {
         .with_clock(ManualClock::new());
     let [even, odd, ..] = [0, 1, 2, 3, 5].map(|n| write.call(n));
     assert_eq!((even.wait(), odd.wait()), (Ok(vec![0, 2]), Ok(vec![1, 3, 5])));
+}
+
+#[test]
+fn a_key_with_no_wait_leaves_the_calls_of_others_sure_to_run() {
+    let clock = ManualClock::new();
+    let insert = Batch::new(9, MINUTE)
+        .wrap_async_by_key(|key: &u32| *key, async |_, rows| rows)
+        .policy_for(|key| Batch::new(9, MINUTE * *key))
+        .with_clock(clock.clone());
+    let mut driver = Box::pin(insert.take_driver().unwrap());
+    let first = insert.call(0);
+    assert_eq!((&mut driver).now_or_never(), None);
+    let second = insert.call(1);
+    clock.advance(MINUTE);
+    insert.cancel();
+    assert_eq!((&mut driver).now_or_never(), None);
+    assert_eq!([first.wait(), second.wait()], [Ok(vec![0]), Ok(vec![1])]);
 }

@@ -4,6 +4,7 @@
 mod common;
 
 mod clocks;
+mod combinations;
 mod command_time;
 mod contract;
 mod control;

@@ -105,7 +105,13 @@ impl<T> Rule for BatchRule<T> {
     #[inline]
     fn traits(&self) -> Traits {
         let tie = if self.gathers() { Tie::Gather } else { Tie::Emit };
-        Traits { tie, ends_at_once: true, ..Traits::of(Kind::Groups) }
+        // Gathering for one key must not keep another's batch open beyond its time.
+        let longest_gather = match (self.max_wait, self.idle) {
+            (Span::ZERO, _) => Span::FOREVER,
+            (max_wait, Span::ZERO) => max_wait,
+            (max_wait, idle) => max_wait.min(idle),
+        };
+        Traits { tie, longest_gather, ends_at_once: true, ..Traits::of(Kind::Groups) }
     }
 
     #[inline(always)]

@@ -171,7 +171,11 @@ impl<T> Rule for DebounceRule<T> {
             }
             Change::Reset => state.in_burst = false,
             Change::Policy { since, .. } => self.prepare(state, since),
-            Change::Flush | Change::Started | Change::Finished | Change::Reschedule(_) => {}
+            Change::Flush
+            | Change::Admit
+            | Change::Started
+            | Change::Finished
+            | Change::Reschedule(_) => {}
         }
     }
 

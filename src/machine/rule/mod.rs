@@ -36,6 +36,11 @@ pub(crate) trait Rule: Sized {
 
     fn traits(&self) -> Traits;
 
+    /// The tie of what is due first. It differs from that of `traits` only between keys.
+    fn tie(&self, _state: &Self::State) -> Tie {
+        self.traits().tie
+    }
+
     /// The one way in. Without the exact time no deadline may come closer, and an output must
     /// leave nothing held.
     fn offer(
@@ -163,6 +168,8 @@ pub(crate) enum Change<P> {
     Cancel,
     /// Removes what is held, oldest first.
     Take,
+    /// Holds, like any other, an item that has waited for room for its key and now has it.
+    Admit,
     /// Ends the cooldown.
     Reset,
     /// The policy was replaced, at `since` or later. A wait that was over by then stays over.
@@ -189,6 +196,10 @@ pub(crate) struct Traits {
     pub(crate) tie: Tie,
     /// How long a consumer may be away before it counts as slow. Zero if it never does.
     pub(crate) patience: Span,
+    /// The same for the most patient key, if keys differ in that.
+    pub(crate) most_patience: Span,
+    /// How long gathering may hold up what is due.
+    pub(crate) longest_gather: Span,
     /// At the end of the source, what is held comes out without waiting.
     pub(crate) ends_at_once: bool,
     /// It must be told the time at `idle_at`, to give memory back.
@@ -222,10 +233,24 @@ impl Traits {
         let patience =
             [self.patience, other.patience].into_iter().filter(|span| *span != Span::ZERO).min();
         let tie = if other.tie == Tie::Emit { self.tie } else { other.tie };
-        Self { tie, patience: patience.unwrap_or_default(), ..self }
+        Self {
+            tie,
+            patience: patience.unwrap_or_default(),
+            most_patience: self.most_patience.max(other.patience),
+            longest_gather: self.longest_gather.min(other.longest_gather),
+            ..self
+        }
     }
 
     const fn of(kind: Kind) -> Self {
-        Self { kind, tie: Tie::Emit, patience: Span::ZERO, ends_at_once: false, forgets: false }
+        Self {
+            kind,
+            tie: Tie::Emit,
+            patience: Span::ZERO,
+            most_patience: Span::ZERO,
+            longest_gather: Span::FOREVER,
+            ends_at_once: false,
+            forgets: false,
+        }
     }
 }

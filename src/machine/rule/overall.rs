@@ -101,7 +101,7 @@ impl<K: Hash + Eq + Clone, T> Rule for Overall<K, T> {
 
     fn release(&self, state: &mut State<K, T>, at: Release) -> Option<T> {
         let Some(limit) = &self.limit else { return self.keyed.release(&mut state.keys, at) };
-        self.keyed.admit(&mut state.keys, at, false);
+        self.keyed.admit(&mut state.keys, at.due_by, at.now, false);
         let (cost, ready, due) = self.next(limit, state).filter(|(_, _, due)| *due <= at.due_by)?;
         // Waiting for the overall budget is not a late timer, for the key's to make up for.
         let at = Release { wanted_since: at.wanted_since.max(state.moved_at), ..at };

@@ -105,9 +105,8 @@ impl<T> Rule for SampleRule<T> {
             Change::Flush => state.due = Time::FLUSHED,
             Change::Cancel if state.due == Time::FLUSHED => {}
             Change::Cancel | Change::Take => removed.extend(state.held.take()),
-            Change::Reset => {
-                (state.start, state.due) = (state.start.map(|_| now), state.due.min(now))
-            }
+            // `now` may be old, if the control could not read the clock.
+            Change::Reset => (state.start, state.due) = (None, state.due.min(now)),
             Change::Policy { to, since } => {
                 state.start = state
                     .start
@@ -116,7 +115,7 @@ impl<T> Rule for SampleRule<T> {
                     state.due = state.next_tick(to.into(), now);
                 }
             }
-            Change::Started | Change::Finished | Change::Reschedule(_) => {}
+            Change::Admit | Change::Started | Change::Finished | Change::Reschedule(_) => {}
         }
     }
 

@@ -173,7 +173,7 @@ impl<T> Rule for ThrottleRule<T> {
                 state.phase = if is_idle { Phase::Open } else { Phase::Cooling };
                 state.since = now;
             }
-            Change::Started | Change::Finished | Change::Reschedule(_) => {}
+            Change::Admit | Change::Started | Change::Finished | Change::Reschedule(_) => {}
         }
     }
 

@@ -111,6 +111,7 @@ impl<L: Client, T> Steered for Limited<L, T> {
         match command {
             // One stream must not overspend a budget that others share.
             Command::Flush(_) | Command::Reset => {}
+            Command::Cancel(_) if self.held.is_none() => {}
             Command::Cancel(_) | Command::Take => {
                 self.client.give_up();
                 return Vec::from_iter(self.held.take().map(|(_, item)| item));

@@ -179,6 +179,16 @@ impl<C: Clock, E> Poller<C, E> {
             _ if self.streak.is_over() => Step::Yield,
             _ => self.step(flow),
         };
+        self.follow(flow, cx, step)
+    }
+
+    #[inline]
+    fn follow<R: Rule>(
+        &mut self,
+        flow: &mut impl Access<Flow<R>>,
+        cx: &Context<'_>,
+        step: Step<R::Out>,
+    ) -> Option<Pulled<R::Out, E>> {
         match step {
             Step::Emit(_) | Step::Yield => Some(self.answer(flow, cx, step)),
             _ if matches!(self.state, State::Flushing(_)) => {
@@ -305,7 +315,9 @@ impl<C: Clock, E> Poller<C, E> {
             flow.with(|flow| flow.set_source_pending(false));
             flow.with(|flow| flow.change(None, Change::Flush));
             self.state = State::Flushing(item);
-            return self.check(flow, cx).expect("a flushing adapter does not read");
+            // No giving way first: an adapter that holds one item must not be left with two.
+            let step = self.step(flow);
+            return self.follow(flow, cx, step).expect("a flushing adapter does not read");
         }
         self.read_clock(flow);
         self.streak.count(1);

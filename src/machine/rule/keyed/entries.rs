@@ -3,9 +3,7 @@
 use super::own_rules::Own;
 use super::{Keyed, KeyedArrival, Label, PerKey, State};
 use crate::machine::budget::Demand;
-use crate::machine::rule::{
-    Arrival, ArrivalOf, Change, Keys, Outcome, Release, Rule, Tie, Traits, offer_at,
-};
+use crate::machine::rule::{Arrival, ArrivalOf, Change, Keys, Outcome, Rule, Traits, offer_at};
 use crate::machine::table::{MOST_KEYS, Queue};
 use crate::machine::time::{Span, Time};
 use std::hash::Hash;
@@ -48,8 +46,8 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Keyed
     }
 
     pub(crate) fn use_own_policies(&mut self) {
-        self.own_traits =
-            Some(Traits { tie: Tie::Emit, patience: Span::ZERO, ..self.rule.traits() });
+        let Traits { kind, ends_at_once, .. } = self.rule.traits();
+        self.own_traits = Some(Traits { ends_at_once, ..Traits::of(kind) });
     }
 
     /// Whether `key` is live, or there is room for it.
@@ -185,12 +183,14 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Keyed
     pub(in crate::machine::rule) fn admit(
         &self,
         state: &mut State<K, R>,
-        at: Release,
+        due_by: Time,
+        now: Time,
         may_pass: bool,
     ) -> Option<L::Out> {
-        let (is_due, now) = (self.admission(state) <= at.due_by.min(at.now), at.now);
+        let is_due = self.admission(state) <= due_by.min(now);
         let (arrival, flushed) = state.overflow.take_if(|_| is_due)?;
-        let (key, arrival) = (arrival.key.clone(), Arrival { may_pass, ..arrival });
+        let (key, arrival) =
+            (arrival.key.clone(), Arrival { may_pass, lag: Span::ZERO, ..arrival });
         let out = self.insert(state, self.hasher.hash(&key), arrival, now).out;
         if flushed {
             self.apply(state, Some(&key), Change::Flush, now, &mut Vec::new());

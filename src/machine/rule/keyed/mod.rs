@@ -6,7 +6,7 @@ mod own_rules;
 
 pub(crate) use label::{Bare, Label, WithKey};
 
-use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Traits, offer_at};
+use super::{Arrival, Change, Kind, Offered, Outcome, Release, Rule, Tie, Traits, offer_at};
 use crate::machine::command::KeyReport;
 use crate::machine::now::Now;
 use crate::machine::table::{DEFAULT_MAX_KEYS, Entry, KeyHasher, Queue, STEP, Table};
@@ -83,9 +83,18 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Rule 
 
     #[inline]
     fn traits(&self) -> Traits {
+        // The kind is the same for every policy, and this way the compiler knows it.
         let common = self.rule.traits();
-        let Traits { tie, patience, .. } = self.own_traits.unwrap_or(common);
-        Traits { forgets: true, tie, patience, ..common }
+        Traits { forgets: true, kind: common.kind, ..self.own_traits.unwrap_or(common) }
+    }
+
+    #[inline]
+    fn tie(&self, state: &State<K, R>) -> Tie {
+        let first = || state.own.get(state.table.front(Queue::Due)?.0);
+        match self.traits().tie {
+            Tie::Gather => first().map_or(Tie::Gather, |rule| rule.traits().tie),
+            tie => tie,
+        }
     }
 
     #[inline(always)]
@@ -166,7 +175,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Rule 
     }
 
     fn release(&self, state: &mut State<K, R>, at: Release) -> Option<L::Out> {
-        if let Some(out) = self.admit(state, at, true) {
+        if let Some(out) = self.admit(state, at.due_by, at.now, true) {
             return Some(out);
         }
         for _ in 0..STEP {
@@ -193,6 +202,7 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Rule 
             (Some(key), _) => one(self.find(state, key)),
             (None, Change::Finished) => one(state.last.take()),
             (None, Change::Reschedule(keys)) => return self.reschedule(state, keys),
+            (None, Change::Admit) => return drop(self.admit(state, now, now, false)),
             (None, _) => 0..state.table.len(),
         };
         for entry in entries {

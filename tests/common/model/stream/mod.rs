@@ -88,8 +88,8 @@ impl Model<'_> {
             self.keys.forget_idle(self.now);
             if let Some(Newcomer { input, op, is_flushed }) = self.take_newcomer() {
                 // It has waited, so it joins the overall queue even if it is free.
-                let output =
-                    self.offer(input, op, self.overall.is_none() || !self.is_any_key_ready());
+                let may_pass = self.overall.is_none() || !self.is_any_key_ready();
+                let output = self.offer(input, op, may_pass && (is_flushed || !self.is_paused));
                 if is_flushed {
                     self.keys.get(input.key).flush();
                 }
@@ -104,8 +104,14 @@ impl Model<'_> {
             }
             match due {
                 None => self.reading.nothing_is_due(self.now),
-                Some((Turn::At(at), _))
-                    if self.may_read() && self.reading.comes_first(self.now, self.op, at) => {}
+                Some((Turn::At(at), name))
+                    if self.may_read()
+                        && self.reading.comes_first(
+                            self.now,
+                            self.op,
+                            self.keys.get(name).op,
+                            at,
+                        ) => {}
                 Some((_, name)) => return Some(self.release(name)),
             }
             if !self.may_read() {
@@ -184,9 +190,14 @@ impl Model<'_> {
 
     /// One that was flushed goes over the bound rather than wait.
     fn take_newcomer(&mut self) -> Option<Newcomer> {
+        let reads = self.reads_when_paused() || !self.is_paused;
         self.newcomer.take_if(|newcomer| {
-            newcomer.is_flushed || (!self.is_paused && self.keys.has_room_for(newcomer.input.key))
+            newcomer.is_flushed || (reads && self.keys.has_room_for(newcomer.input.key))
         })
+    }
+
+    fn reads_when_paused(&self) -> bool {
+        !matches!(self.op, Op::Rate { .. } | Op::Batch { .. })
     }
 
     fn may_read(&self) -> bool {
@@ -221,6 +232,7 @@ impl Model<'_> {
     /// The policy for an item of `key` that has just been read.
     fn ask(&mut self, key: u8) -> Op {
         let Some(op) = self.case.answer(key, self.now) else { return self.op };
+        self.reading.note_answer(op);
         let is_first = !std::mem::replace(&mut self.is_answered, true);
         self.op = if is_first { op } else { reading::more_eager(self.op, op) };
         op
@@ -280,7 +292,7 @@ impl Model<'_> {
     }
 
     fn set_policy(&mut self, op: Op) {
-        self.reading.change_policy(self.now, std::mem::replace(&mut self.op, op));
+        self.reading.change_policy(self.now, std::mem::replace(&mut self.op, op), op);
         self.set_key_policy(None, op);
         self.newcomer.iter_mut().for_each(|newcomer| newcomer.op = op);
     }
@@ -380,7 +392,11 @@ impl Subject for Model<'_> {
     fn alarm(&self) -> u64 {
         let room_at = if self.newcomer.is_some() { self.keys.idle_at() } else { NEVER };
         let pull_at = Some(self.pull_at()).filter(|at| *at > self.now).unwrap_or(NEVER);
-        if self.is_paused { NEVER } else { self.due_at().min(room_at).min(pull_at) }
+        match self.is_paused {
+            true if self.reads_when_paused() => room_at,
+            true => NEVER,
+            false => self.due_at().min(room_at).min(pull_at),
+        }
     }
 
     fn counts(&mut self) -> Option<Counts> {

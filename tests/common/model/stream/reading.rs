@@ -10,8 +10,12 @@ pub struct Reading {
     left: Option<u64>,
     /// Its time away since the source was last empty, or since it was last found slow.
     away: u64,
-    /// Its time away when it was last found slow.
+    /// Its time away when it was last found slow, with that of earlier times that were too short
+    /// for some key's period.
     slow_by: u64,
+    earlier_away: u64,
+    /// Of the policies that `policy_for` has answered.
+    answers: Vec<Op>,
     /// This absence reached a period that is no longer in force.
     was_slow: bool,
     /// The source was empty when it was last asked.
@@ -26,8 +30,10 @@ enum Phase {
     NothingDue,
     /// For a slow consumer: until this time, even an item that could pass is held.
     Skipping(u64),
-    /// Until this time, what is ready may still replace or join what is due.
+    /// Until this time, what is ready may still replace what is due.
     Topping(u64),
+    /// What is ready joins a batch with no wait.
+    Gathering,
     /// All that is due goes out before the source is read again.
     Emitting,
 }
@@ -53,13 +59,29 @@ pub fn more_eager(one: Op, other: Op) -> Op {
     std::cmp::min_by_key(one, other, patience)
 }
 
+/// How long a batch may be kept open by others that gather.
+fn longest_gather(op: &Op) -> u64 {
+    match *op {
+        Op::Batch { max_wait: max_wait @ 1.., idle: 0, .. } => max_wait,
+        Op::Batch { max_wait: max_wait @ 1.., idle, .. } => max_wait.min(idle),
+        _ => NEVER,
+    }
+}
+
 impl Reading {
+    pub fn note_answer(&mut self, op: Op) {
+        self.answers.push(op);
+    }
+
     pub fn leave(&mut self, now: u64) {
         (self.left, self.is_awaited) = (Some(now), false);
     }
 
     /// `op` was in force until now.
-    pub fn change_policy(&mut self, now: u64, op: Op) {
+    pub fn change_policy(&mut self, now: u64, op: Op, new: Op) {
+        if let Phase::Skipping(until) | Phase::Topping(until) = &mut self.phase {
+            *until = now.saturating_add(period(new).unwrap_or(0)).min(*until);
+        }
         if let (Some(left), Some(period)) = (self.left, period(op)) {
             self.was_slow |= self.away.saturating_add(now - left) >= period;
         }
@@ -77,7 +99,10 @@ impl Reading {
         let goes_first = is_due && matches!(op, Op::Debounce { .. });
         if (was_slow || self.away >= period) && !goes_first && !self.is_skipping(now) {
             let until = now.saturating_add(period).min(if next > now { next } else { NEVER });
-            (self.phase, self.slow_by, self.away) = (Phase::Skipping(until), self.away, 0);
+            self.slow_by = self.earlier_away + self.away;
+            let is_short = self.answers.iter().any(|op| self::period(*op) > Some(self.slow_by));
+            self.earlier_away = if is_short { self.slow_by } else { 0 };
+            (self.phase, self.away) = (Phase::Skipping(until), 0);
         } else if was_slow {
             self.away = self.away.max(period);
         }
@@ -95,7 +120,7 @@ impl Reading {
     pub fn source_answered(&mut self, is_empty: bool) {
         self.is_awaited = std::mem::replace(&mut self.was_empty, is_empty);
         if is_empty {
-            (self.phase, self.away) = (Phase::Emitting, 0);
+            (self.phase, self.away, self.earlier_away) = (Phase::Emitting, 0, 0);
         }
     }
 
@@ -105,7 +130,9 @@ impl Reading {
         }
     }
 
-    pub fn comes_first(&mut self, now: u64, op: Op, due_at: u64) -> bool {
+    /// `own` is the policy of the key that is due.
+    pub fn comes_first(&mut self, now: u64, op: Op, own: Op, due_at: u64) -> bool {
+        let gathers = matches!(own, Op::Batch { max_wait: 0, .. } | Op::Batch { idle: 0, .. });
         self.phase = match (self.phase, op) {
             // An item that arrives as the cooldown ends replaces the held one. So does one that
             // came while the timer was late, and it may take as long again to reach it.
@@ -114,12 +141,17 @@ impl Reading {
             {
                 Phase::Topping(now + (now - due_at + 1).min(period))
             }
-            (Phase::NothingDue, Op::Batch { max_wait: 0, .. } | Op::Batch { idle: 0, .. }) => {
-                Phase::Topping(NEVER)
-            }
+            (Phase::NothingDue, _) if gathers => Phase::Gathering,
             (phase, _) => phase,
         };
-        let reads = matches!(self.phase, Phase::Skipping(end) | Phase::Topping(end) if now < end);
+        let reads = match self.phase {
+            Phase::Skipping(end) | Phase::Topping(end) => now < end,
+            Phase::Gathering => {
+                let mut policies = self.answers.iter().chain([&own]);
+                gathers && policies.all(|op| now - due_at < longest_gather(op))
+            }
+            Phase::NothingDue | Phase::Emitting => false,
+        };
         if !reads {
             self.phase = Phase::Emitting;
         }
