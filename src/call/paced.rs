@@ -65,12 +65,12 @@ struct Handles<A, R, P, K> {
 
 impl<A, R, P, K> Drop for Handles<A, R, P, K> {
     fn drop(&mut self) {
-        self.control.close();
         #[cfg(not(target_os = "unknown"))]
-        if self.wrapper.is_on_thread() {
-            // On the function's own thread this returns at once.
-            let _ = self.wrapper.closing().wait();
-        }
+        let closing = self.wrapper.is_on_thread().then(|| self.wrapper.closing());
+        self.control.close();
+        // On the function's own thread this returns at once.
+        #[cfg(not(target_os = "unknown"))]
+        let _ = closing.map(Call::wait);
     }
 }
 
@@ -177,16 +177,18 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     /// ```
     #[must_use = "unless this is awaited, the pending calls are lost if the program or runtime ends first"]
     pub fn close(&self) -> Call<()> {
+        let closing = self.0.wrapper.closing();
         self.0.control.close();
-        self.0.wrapper.closing()
+        closing
     }
 
     /// Like [`close`](Self::close), but cancels what is pending, and drops an async run that is
     /// in flight. A sync run is left to finish. A call whose time has come still starts.
     #[must_use = "unless this is awaited, a run in progress and its clean-up are lost if the program ends first"]
     pub fn abort(&self) -> Call<()> {
+        let closing = self.0.wrapper.closing();
         self.0.wrapper.abort();
-        self.0.wrapper.closing()
+        closing
     }
 
     /// The future that runs an async function, to spawn on an executor of your choice. Take it

@@ -30,6 +30,18 @@ impl Scope {
         ENTERED.with(|entered| entered.borrow().iter().any(is_it))
     }
 
+    /// The runs that this thread is in.
+    pub(super) fn entered() -> Vec<Self> {
+        ENTERED.with(|entered| entered.borrow().to_vec())
+    }
+
+    pub(super) fn enter_all<R>(scopes: &[Self], run: impl FnOnce() -> R) -> R {
+        match scopes {
+            [] => run(),
+            [first, rest @ ..] => first.enter(|| Self::enter_all(rest, run)),
+        }
+    }
+
     pub(super) fn enter<R>(self, run: impl FnOnce() -> R) -> R {
         struct Leave;
         impl Drop for Leave {

@@ -141,18 +141,19 @@ fn the_function_may_hold_the_last_handle() {
 
 #[test]
 fn a_run_may_free_another_wrapper_that_holds_its_last_handle() {
-    let ((go, gate), (done, finished)) = (channel(), channel());
-    let worker = Throttle::new(ms(1)).wrap(move |job: Box<dyn FnOnce() + Send>| {
-        gate.recv().unwrap();
-        job();
-        done.send(()).unwrap();
-    });
-    let (handle, (give, take)) = (worker.clone(), channel());
-    worker.call(Box::new(move || drop(take.recv())));
-    drop(worker);
-    give.send(Debounce::new(ms(1)).wrap(move |()| handle.flush())).unwrap();
-    go.send(()).unwrap();
-    assert_eq!(finished.recv_timeout(Duration::from_secs(60)), Ok(()));
+    // With a call pending, the other wrapper is freed on its own thread.
+    for pending_calls in [0, 1] {
+        let ((give, take), (done, finished)) = (channel(), channel());
+        let worker = Throttle::new(ms(1)).wrap(move |job: Box<dyn FnOnce() + Send>| {
+            job();
+            done.send(()).unwrap();
+        });
+        worker.call(Box::new(move || drop(take.recv())));
+        let other = Debounce::new(Duration::MAX).wrap(move |()| worker.flush());
+        (0..pending_calls).for_each(|_| drop(other.call(())));
+        give.send(other).unwrap();
+        assert_eq!(finished.recv_timeout(Duration::from_secs(60)), Ok(()));
+    }
 }
 
 #[test]

@@ -5,6 +5,7 @@ use crate::call::NotRun;
 use crate::call::answer::{Call, Copier, Slot};
 use crate::call::calls::{Accepted, Merge};
 use crate::call::rule::CallRule;
+use crate::call::scope::Scope;
 use crate::clock::{AnyClock, Monotonic};
 use crate::control::{HubState, KeyStats, Stats, Steer};
 use crate::machine::command::{Command, Steered};
@@ -33,6 +34,7 @@ pub(in crate::call) trait Handle<A, R>: Send + Sync {
     fn stop_waiting(&self, ticket: u64);
     fn drain(&self) -> Call<()>;
     fn abort(&self);
+    /// To be asked for before closing or aborting.
     fn closing(&self) -> Call<()>;
     fn take_driver(&self) -> Option<BoxFuture<'static, ()>>;
     fn is_on_thread(&self) -> bool;
@@ -164,6 +166,10 @@ impl<R: CallRule, X: Runner> Handle<R::Argument, R::Answer> for Wrapper<R, X> {
     }
 
     fn closing(&self) -> Call<()> {
+        let entered = Scope::entered();
+        if !entered.is_empty() {
+            self.hub.lock().extra.closed_from = entered;
+        }
         Call::new(self.closed.clone(), self.scope(None))
     }
 
