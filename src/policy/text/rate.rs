@@ -63,9 +63,15 @@ fn read_window(tokens: &mut Tokens<'_>) -> Result<Duration, Problem> {
     }
 }
 
-fn read_options(mut tokens: Tokens<'_>, mut rate: Rate) -> Result<Rate, Problem> {
+/// A `problem` that has an obvious remedy is reported last, so that its advice has every option.
+fn read_options(
+    mut tokens: Tokens<'_>,
+    mut rate: Rate,
+    mut problem: Option<Problem>,
+) -> Result<Rate, Problem> {
+    let mut note = |cause| _ = problem.get_or_insert_with(|| Problem::new(cause));
     let mut has_kind = false;
-    loop {
+    let rest = loop {
         let before = tokens;
         tokens.sign(',');
         if !rate.is_unweighted && tokens.keyword(&["unweighted"]) {
@@ -74,28 +80,33 @@ fn read_options(mut tokens: Tokens<'_>, mut rate: Rate) -> Result<Rate, Problem>
         }
         rate.algorithm = if tokens.keyword(&["burst"]) {
             tokens.sign('=');
-            let missing = || Problem::new("the burst has no size").write(rate.smooth(rate.limit));
-            Algorithm::Smooth {
-                burst: whole(tokens.number("the burst")?.ok_or_else(missing)?, "the burst")?,
+            let burst = tokens.number("the burst")?.map(|burst| whole(burst, "the burst"));
+            if burst.is_none() {
+                note("the burst has no size");
             }
+            Algorithm::Smooth { burst: burst.unwrap_or(Ok(rate.limit))? }
         } else if tokens.keyword(&["smooth"]) {
-            return Err(
-                Problem::new("a smooth rate is written with its burst").write(rate.smooth(1))
-            );
+            note("a smooth rate is written with its burst");
+            match rate.algorithm {
+                Algorithm::Smooth { .. } => rate.algorithm,
+                Algorithm::Sliding | Algorithm::Fixed => Algorithm::Smooth { burst: 1 },
+            }
         } else if tokens.keyword(&["fixed"]) {
             Algorithm::Fixed
         } else if tokens.keyword(&["sliding"]) {
             Algorithm::Sliding
         } else {
-            refuse_multiples(before)?;
-            // What is left may have been meant to change the rate, so that is no safe advice.
-            return before.end().map(|()| rate);
+            break before;
         };
         if std::mem::replace(&mut has_kind, true) {
-            return Err(
-                Problem::new("a rate can have only one of sliding, fixed and a burst").write(rate)
-            );
+            note("a rate can have only one of sliding, fixed and a burst");
         }
+    };
+    match (problem, refuse_multiples(rest).and_then(|()| rest.end())) {
+        (None, end) => end.map(|()| rate),
+        (Some(problem), Ok(())) => Err(problem.write(rate)),
+        // What is left may have been meant to change the rate, so that is no safe advice.
+        (Some(problem), Err(_)) => Err(problem),
     }
 }
 
@@ -106,16 +117,17 @@ fn read(text: &str) -> Result<Rate, Problem> {
         rest => Problem::new(format!("a rate starts with a count, not {}", quoted(rest))),
     })?;
     let window = read_window(&mut tokens)?;
-    let limit =
-        whole(count, "the count").map_err(|problem| match without_fraction(count, window) {
-            // Much of Europe writes a thousand like this, so the other reading is no safe advice.
-            _ if count.decimals == 3 && count.digits >= 1000 => {
-                Problem::new("the count could have thousands or a decimal, so leave separators out")
-            }
-            Some(rate) => problem.write(read_options(tokens, rate).unwrap_or(rate)),
-            None => problem,
-        })?;
-    read_options(tokens, Rate::new(limit, window))
+    match whole(count, "the count") {
+        Ok(limit) => read_options(tokens, Rate::new(limit, window), None),
+        // Much of Europe writes a thousand like this, so the other reading is no safe advice.
+        _ if count.decimals == 3 && count.digits >= 1000 => Err(Problem::new(
+            "the count could have thousands or a decimal, so leave separators out",
+        )),
+        Err(problem) => match without_fraction(count, window) {
+            Some(rate) => read_options(tokens, rate, Some(problem)),
+            None => Err(problem),
+        },
+    }
 }
 
 /// Reads what people write, and refuses what is doubtful. `docs/configuration.md` has every
