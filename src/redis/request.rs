@@ -5,7 +5,7 @@ use super::link::{now, sleep_until};
 use super::{Error, Outage, RedisLimiter};
 use crate::limiter::{Denied, Permit, RateLimiter, Request};
 use crate::machine::remote::{Operation, Patience, Receipt, Reply, backoff, jittered};
-use crate::machine::time::Span;
+use crate::machine::time::{Span, Time};
 use crate::sync::lock;
 use futures_util::future::{Either, select};
 use std::hash::{BuildHasher, RandomState};
@@ -69,9 +69,10 @@ impl RedisLimiter {
                     sleep_until(now() + backoff::LONGEST).await
                 }
                 Answer::Wait(wait) => {
+                    let deadline = now() + backoff::LONGEST;
                     sleep_jittered(wait).await;
                     // A turn is good for two tries, because the server may be a moment behind.
-                    has_retry = !has_retry && self.wait_to_retry(request.cost, charge).await;
+                    has_retry = !has_retry && self.wait_to_retry(request.cost, deadline).await;
                 }
                 Answer::Away(pause, _) => {
                     if let Some(grant) = self.sit_out(request, charge, pause).await {
@@ -83,15 +84,12 @@ impl RedisLimiter {
         }
     }
 
-    /// Returns whether it got a turn; without one only the saving is lost. It runs up no debt,
-    /// because Redis may refuse again, and waits only so long, because Redis may have room sooner.
-    async fn wait_to_retry(&self, cost: u64, charge: Charge) -> bool {
+    /// Returns whether it got a turn by `deadline`, when Redis may have room after all; without
+    /// one only the saving is lost. It runs up no debt, because Redis may refuse again.
+    async fn wait_to_retry(&self, cost: u64, deadline: Time) -> bool {
         let Settings { retries, remote, .. } = &*self.settings;
-        // Most of an estimate may come back.
-        let most = if charge == Charge::Estimate { 1 } else { remote.capacity() };
-        let turn = pin!(retries.acquire(&self.key[..], cost.min(most)));
-        let too_long = pin!(sleep_until(now() + backoff::LONGEST));
-        matches!(select(turn, too_long).await, Either::Left((Ok(()), _)))
+        let turn = pin!(retries.acquire(&self.key[..], cost.min(remote.capacity())));
+        matches!(select(turn, pin!(sleep_until(deadline))).await, Either::Left((Ok(()), _)))
     }
 
     /// Waits until it is time to try Redis again, unless the fallback grants it first.

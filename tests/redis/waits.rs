@@ -102,7 +102,7 @@ async fn granted_after(refusals: usize, request: impl AsyncFn(&RedisLimiter)) ->
 async fn a_waiter_asks_again_when_it_was_told_to_and_never_waits_long_for_a_turn() {
     let acquire = async |quota: &RedisLimiter| quota.acquire(9).await.unwrap();
     assert_eq!(granted_after(1, acquire).await, [1, 2, 3]);
-    assert_eq!(granted_after(2, acquire).await, [2, 2004, 4006]);
+    assert_eq!(granted_after(2, acquire).await, [2, 2003, 4004]);
 }
 
 #[tokio::test(start_paused = true)]
