@@ -86,7 +86,8 @@ impl<R: Rule> Flow<R> {
             self.consumer.note_patience(self.rule.traits().patience, now);
             self.change(None, Change::Policy { to: policy, since });
             self.rule.set_policy(policy);
-            self.consumer.limit_reading_on(now + self.rule.traits().patience);
+            let Traits { patience, most_patience, .. } = self.rule.traits();
+            self.consumer.limit_reading_on(now + patience.max(most_patience));
             self.change(None, Change::Reschedule(Keys::All));
             self.policy = policy;
         }
@@ -125,6 +126,10 @@ impl<R: Rule> Flow<R> {
         }
         let (lag, demand) =
             (self.consumer.lag_to_catch_up(now).filter(|_| !paused), self.consumer.demand());
+        if policy.is_some() && lag.is_some() && now.get().is_none() {
+            // Its key may not be skipping ahead, and nothing else watches its deadline meanwhile.
+            return Err(Input { key, item, cost, policy, is_last });
+        }
         let closes = is_last.then(|| key.clone());
         let arrival = Arrival {
             key,

@@ -124,3 +124,31 @@ fn many_threads_get_exactly_the_limit_and_are_all_counted() {
         );
     }
 }
+
+#[test]
+fn a_longer_window_counts_the_full_one_before_a_debt() {
+    for (kind, wait) in [(std::convert::identity as fn(_) -> _, 1000), (Rate::fixed_window, 1100)] {
+        // The change comes during the debt, or as it ends.
+        for (changed_at, wait) in [(50, Some(wait - 50)), (100, None)] {
+            let (limiter, clock) = limiter(kind(Rate::new(10, ms(100))));
+            limiter.charge(11);
+            clock.advance(ms(changed_at));
+            limiter.set_rate(kind(Rate::new(10, ms(1000))));
+            assert_eq!(limiter.try_acquire(9).err(), wait.map(ms).map(Denied::RetryAfter));
+        }
+        let (limiter, _) = limiter(kind(Rate::per_minute(u64::MAX)));
+        [u64::MAX, 1].into_iter().for_each(|cost| limiter.charge(cost));
+        limiter.set_rate(kind(Rate::per_hour(u64::MAX)));
+        assert_eq!(limiter.stats().remaining(), 0);
+    }
+}
+
+#[test]
+fn a_charge_to_a_limit_that_never_refills_forgets_no_earlier_rate() {
+    let (limiter, _) = limiter(Rate::per_minute(50));
+    limiter.try_acquire(45).unwrap();
+    limiter.set_rate(Rate::new(5, std::time::Duration::MAX).fixed_window());
+    limiter.charge(1);
+    limiter.set_rate(Rate::per_minute(50));
+    assert_eq!(limiter.stats().remaining(), 5);
+}

@@ -2,9 +2,13 @@
 
 use crate::common::ms;
 use futures::channel::mpsc;
+use futures::executor::block_on_stream;
 use futures::{FutureExt, Stream, StreamExt, stream};
+use std::task::Poll;
 use std::time::Instant;
-use streampace::{Batch, Clock, Edges, ManualClock, Rate, RateLimiter, Throttle, prelude::*};
+use streampace::{
+    Batch, Clock, Debounce, Edges, ManualClock, Rate, RateLimiter, Throttle, prelude::*,
+};
 
 fn now(clock: &ManualClock) -> u128 {
     clock.elapsed().as_millis()
@@ -22,32 +26,48 @@ fn until<S: Stream + Unpin>(end: u128, items: &mut S, clock: &ManualClock) -> Ve
     }
 }
 
-/// The age of the oldest item that a slow consumer gets, after one item of key 99.
-fn oldest_item(period_of_99: u64) -> u128 {
-    let (clock, (sender, receiver)) = (ManualClock::new(), mpsc::unbounded());
-    let mut items = receiver
-        .throttle_by_key(ms(100), |(key, _)| *key)
-        .policy_for(|key| ms(if *key == 99 { period_of_99 } else { 100 }))
-        .with_clock(clock.clone());
-    sender.unbounded_send((99, 0)).unwrap();
-    let mut oldest = 0;
-    while now(&clock) < 20_000 {
-        // Ten keys take turns, an item every 10 ms, and the work on one takes 30.
-        let taken = items.next().now_or_never().flatten();
-        oldest = oldest.max(taken.map_or(0, |(_, sent)| now(&clock) - sent));
-        for _ in 0..if taken.is_some() { 3 } else { 1 } {
-            clock.advance(ms(10));
-            sender.unbounded_send((now(&clock) / 10 % 10, now(&clock))).unwrap();
+#[test]
+fn a_key_with_a_short_period_does_not_hide_a_slow_consumer_from_the_others() {
+    for short in [1, 10, 100] {
+        // After one item of key 99, ten keys take turns. An item is sent every millisecond, takes a
+        // tenth of that to read, and 30 to work on.
+        let (clock, mut sent) = (ManualClock::new(), 0);
+        let source = stream::poll_fn(|_| {
+            if sent > now(&clock) {
+                return Poll::Pending;
+            }
+            clock.advance(ms(1) / 10);
+            sent += 1;
+            Poll::Ready(Some((if sent == 1 { 99 } else { sent % 10 }, sent - 1)))
+        });
+        let mut items = source
+            .throttle_by_key(ms(100), |(key, _)| *key)
+            .policy_for(|key| ms(if *key == 99 { short } else { 100 }))
+            .with_clock(clock.clone());
+        while now(&clock) < 10_000 {
+            let taken = items.next().now_or_never().flatten();
+            // It is slow after four items, and then has ten keys' to work through.
+            assert!(taken.is_none_or(|(_, at)| now(&clock) - at <= (4 + 10) * 30), "{short}");
+            clock.advance(ms(if taken.is_some() { 30 } else { 1 }));
         }
     }
-    oldest
 }
 
 #[test]
-fn a_key_with_a_short_period_does_not_hide_a_slow_consumer_from_the_others() {
-    // It is slow after four items, and then has ten keys' to work through.
-    let most = (4 + 10) * 30;
-    assert!([10, 100].map(oldest_item).iter().all(|age| *age <= most));
+fn a_trailing_debounce_loses_nothing_while_another_key_skips_ahead() {
+    let clock = ManualClock::new();
+    // An item takes 10 µs to read, so these two are 50 ms apart.
+    let source = stream::iter(0..10_000).inspect(|_| clock.advance(ms(1) / 100));
+    let is_trailing = |n: &u32| [1000, 6000].contains(n);
+    let leading = Debounce::new(ms(1000)).edges(Edges::Leading);
+    let mut items = source
+        .debounce_by_key(leading, is_trailing)
+        .policy_for(|is_trailing| if *is_trailing { Debounce::new(ms(10)) } else { leading })
+        .with_clock(clock.clone());
+    assert_eq!(items.next().now_or_never(), Some(Some(0)));
+    clock.advance(ms(1000));
+    let trailing: Vec<_> = block_on_stream(items).filter(is_trailing).collect();
+    assert_eq!(trailing, [1000, 6000]);
 }
 
 #[test]
@@ -99,7 +119,7 @@ fn giving_way_as_an_item_flushes_loses_neither() {
             .with_clock(ManualClock::new());
         let mut all: Vec<_> = std::iter::from_fn(|| items.next().now_or_never()?).collect();
         let (rest, held) = items.into_inner();
-        all.extend(held.into_iter().chain(futures::executor::block_on_stream(rest)));
+        all.extend(held.into_iter().chain(block_on_stream(rest)));
         assert!(all.ends_with(&[20, -1]), "{pings}");
     }
 }
@@ -175,4 +195,24 @@ fn a_key_that_a_trailing_throttle_forgot_has_no_cooldown_under_other_edges() {
     clock.advance(ms(10));
     sender.unbounded_send('b').unwrap();
     assert_eq!(until(400, &mut items, &clock), [('b', 120)]);
+}
+
+#[test]
+fn a_patient_key_that_gets_room_during_a_pause_stays_held() {
+    let (clock, (sender, receiver)) = (ManualClock::new(), mpsc::unbounded());
+    let mut items = receiver
+        .throttle_by_key(ms(100), |key| *key)
+        .policy_for(|key| ms(if *key == 'a' { 100 } else { 1000 }))
+        .max_keys(1)
+        .with_clock(clock.clone());
+    let (control, send) = (items.control(), |key| sender.unbounded_send(key).unwrap());
+    send('a');
+    assert_eq!(items.next().now_or_never(), Some(Some('a')));
+    clock.advance(ms(100));
+    let _ = ['a', 'b'].map(send);
+    assert_eq!(until(110, &mut items, &clock), [('a', 100)]);
+    control.pause();
+    assert_eq!(until(300, &mut items, &clock), []);
+    control.resume();
+    assert_eq!(until(300, &mut items, &clock), [('b', 300)]);
 }

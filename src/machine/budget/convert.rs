@@ -182,14 +182,19 @@ impl Budget {
     }
 
     fn converted(&self, from: &Limit, to: &Limit, now: Time) -> Self {
+        // A debt hides the full window before it, which a longer window has to count.
+        let reaches_before_debt = from.window < to.window && now < self.debt_end(from);
         let mut budget = self.clone();
         match (&mut budget, to.kind) {
             _ if self.idle_at(from) <= now => return Self::Untouched,
             (Self::Sliding(log), Kind::Sliding) => {
                 log.expire(from, now);
-                if now < log.newest.at && from.window < to.window {
+                if reaches_before_debt {
                     log.restore_before_debt(from);
                 }
+            }
+            (Self::Fixed(window), Kind::Fixed) if reaches_before_debt => {
+                window.used = window.used.saturating_add(from.capacity);
             }
             (Self::Fixed(_), Kind::Fixed) => {}
             (Self::Smooth(bucket), Kind::Smooth) => bucket.convert(from, to, now),

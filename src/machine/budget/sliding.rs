@@ -104,10 +104,11 @@ impl Sliding {
     /// Dating a charge ahead pushed out stamps that still count, which a longer window needs. They
     /// are put back as the most, and the latest, that they can have been.
     pub(super) fn restore_before_debt(&mut self, limit: &Limit) {
+        let most = u64::MAX - self.units();
         let older = self.older.get_or_insert_default();
         let latest = self.newest.at - limit.window;
         let at = older.stamps.front().map_or(latest, |oldest| oldest.at.min(latest));
-        let stamp = Stamp { at, units: limit.capacity.saturating_sub(older.units) };
+        let stamp = Stamp { at, units: limit.capacity.saturating_sub(older.units).min(most) };
         if stamp.units > 0 {
             older.stamps.push_front(stamp);
             (older.oldest, older.units) = (stamp, older.units + stamp.units);

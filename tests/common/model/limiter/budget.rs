@@ -133,6 +133,9 @@ impl Budget {
                 let carry =
                     |it: &Charge| Charge { owner: it.owner.filter(|_| is_refundable), ..*it };
                 new.charges = counted.map(carry).collect();
+                if self.is_in_debt(now) && from.window < to.window {
+                    new.charges.push(Charge { amount: from.limit, owner: None, ..new.charges[0] });
+                }
             }
             (Kind::Smooth(old_burst), Kind::Smooth(burst)) => {
                 let (old_spacing, spacing) = (self.spacing()?, new.spacing()?);

@@ -98,10 +98,11 @@ impl Reading {
         // A debounce never reads past an item that is due.
         let goes_first = is_due && matches!(op, Op::Debounce { .. });
         if (was_slow || self.away >= period) && !goes_first && !self.is_skipping(now) {
-            let until = now.saturating_add(period).min(if next > now { next } else { NEVER });
             self.slow_by = self.earlier_away + self.away;
-            let is_short = self.answers.iter().any(|op| self::period(*op) > Some(self.slow_by));
-            self.earlier_away = if is_short { self.slow_by } else { 0 };
+            let longest = self.answers.iter().filter_map(|op| self::period(*op)).max().unwrap_or(0);
+            self.earlier_away = if self.slow_by < longest { self.slow_by } else { 0 };
+            let length = period.max(self.slow_by.min(longest));
+            let until = now.saturating_add(length).min(if next > now { next } else { NEVER });
             (self.phase, self.away) = (Phase::Skipping(until), 0);
         } else if was_slow {
             self.away = self.away.max(period);
