@@ -150,5 +150,17 @@ fn a_charge_to_a_limit_that_never_refills_forgets_no_earlier_rate() {
     limiter.set_rate(Rate::new(5, std::time::Duration::MAX).fixed_window());
     limiter.charge(1);
     limiter.set_rate(Rate::per_minute(50));
-    assert_eq!(limiter.stats().remaining(), 5);
+    assert_eq!(limiter.stats().remaining(), 4);
+}
+
+#[test]
+fn a_weighted_limit_that_comes_back_has_counted_costs_meanwhile() {
+    for (cost, left) in [(0, 9), (4, 5)] {
+        let (limiter, _) = limiter(Rate::per_minute(10));
+        limiter.try_acquire(1).unwrap();
+        limiter.set_rate(Rate::per_minute(100).unweighted());
+        limiter.try_acquire(cost).unwrap();
+        limiter.set_rate(Rate::per_minute(10));
+        assert_eq!(limiter.stats().remaining(), left);
+    }
 }

@@ -27,6 +27,11 @@ struct Former {
 }
 
 impl Changed {
+    #[cold]
+    pub(super) fn charge(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
+        self.current.charge(limit, units, now, demand);
+    }
+
     pub(super) fn idle_at(&self, limit: &Limit) -> Time {
         self.former.iter().map(|former| former.until).fold(self.current.idle_at(limit), Time::max)
     }
@@ -149,18 +154,18 @@ impl Budget {
         if let Self::Changed(changed) = self { &changed.former } else { &[] }
     }
 
+    /// Charges the limits that it remembers, each by its own way of counting.
     #[cold]
-    pub(super) fn charge_changed(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
+    pub(super) fn charge_former(&mut self, cost: u64, now: Time, demand: Demand) {
         let Self::Changed(changed) = self else { return };
-        changed.current.charge(limit, units, now, demand);
         changed.former.retain(|former| former.until > now);
         for Former { limit: old, budget, is_exact, .. } in &mut changed.former {
             if old.is_unweighted && matches!(demand, Demand::Extra) {
                 continue;
             }
             // Traffic at a higher rate must not leave a debt for a return to a lower one.
-            let (units, room) = (old.units(units), budget.remaining(old, now));
-            *is_exact &= units <= room && (old.is_unweighted || !limit.is_unweighted);
+            let (units, room) = (old.units(cost), budget.remaining(old, now));
+            *is_exact &= units <= room;
             budget.charge(old, units.min(room), now, Demand::Instant);
         }
         if changed.former.is_empty() {

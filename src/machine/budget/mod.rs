@@ -161,9 +161,8 @@ impl Budget {
     #[inline]
     pub(crate) fn charge(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
         match self {
-            // An unweighted limit that it remembers counts a free grant too.
-            Self::Changed(_) => self.charge_changed(limit, units, now, demand),
             _ if units == 0 => {}
+            Self::Changed(changed) => changed.charge(limit, units, now, demand),
             Self::Untouched => {
                 *self = match limit.kind {
                     Kind::Sliding => Self::Sliding(Sliding::new(limit, units, now)),
@@ -179,14 +178,12 @@ impl Budget {
 
     /// Spends `units` whether or not there is room. What does not fit is a debt.
     pub(crate) fn overdraw(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
-        let (mut rest, mut demand) = (units, demand);
+        let mut rest = units;
         if limit.kind != Kind::Smooth {
             let at = self.earliest(limit, 1).max(now);
             let part = if at == Time::NEVER { 0 } else { self.remaining(limit, at).min(units) };
-            if part > 0 {
-                self.charge(limit, part, at, demand);
-                (rest, demand) = (rest - part, Demand::Extra);
-            }
+            self.charge(limit, part, at, demand);
+            rest -= part;
         }
         let at = match self.current() {
             Self::Smooth(bucket) => bucket.at(),
