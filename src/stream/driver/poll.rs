@@ -59,7 +59,12 @@ fn read_stride<R: Rule, A: Access<Flow<R>>, E, S: Source<R, E>>(
             Poll::Pending => return Stop::Pending,
         };
         let key = S::MERGES.then(|| input.key.clone());
-        let mut outcome = match flow.with(|flow| flow.offer(input, &mut stride)) {
+        // Out of line, it would take the item through memory, which doubles a keyed item's cost.
+        let offered = flow.with(
+            #[inline(always)]
+            |flow| flow.offer(input, &mut stride),
+        );
+        let mut outcome = match offered {
             Ok(outcome) => outcome,
             Err(input) => return Stop::Timed(input),
         };
