@@ -1,7 +1,7 @@
 //! How a result gets from a run to its callers.
 
 use super::NotRun;
-use super::scope::Scope;
+use super::scope::{Closing, Scope};
 use crate::sync::{Listeners, Mutex, lock};
 use std::fmt;
 use std::pin::Pin;
@@ -180,17 +180,23 @@ pub struct Call<R> {
     id: Option<u64>,
     /// The runs that this call has to wait for.
     scope: Scope,
+    closing: Option<Closing>,
 }
 
 impl<R> Call<R> {
     #[inline]
     pub(super) fn new(slot: Arc<Slot<R>>, scope: Scope) -> Self {
-        Self { slot: Ok(slot), id: None, scope }
+        Self { slot: Ok(slot), id: None, scope, closing: None }
+    }
+
+    /// The answer to closing the wrapper whose runs are `scope`.
+    pub(super) fn closing(slot: Arc<Slot<R>>, scope: Scope) -> Self {
+        Self { slot: Ok(slot), id: None, scope, closing: Closing::of(scope) }
     }
 
     #[inline]
     pub(super) fn refused(why: NotRun) -> Self {
-        Self { slot: Err(why), id: None, scope: Scope::default() }
+        Self { slot: Err(why), id: None, scope: Scope::default(), closing: None }
     }
 
     pub(super) fn refusal(&self) -> Option<NotRun> {
@@ -225,7 +231,7 @@ impl<R> Future for Call<R> {
             None => state.answer.take(),
         };
         if let Some(answer) = answer {
-            this.id = None;
+            (this.id, this.closing) = (None, None);
             return Poll::Ready(answer);
         }
         if this.scope.is_current() {

@@ -3,6 +3,7 @@
 use crate::sync::thread_local;
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 /// A wrapper, by its address, and the runs within it that cannot overlap.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -19,27 +20,70 @@ thread_local! {
         const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
+/// The runs that have closed a wrapper and may be waiting for that: one for each live `Closing`.
+static CLOSERS: Mutex<Vec<Arc<Closer>>> = Mutex::new(Vec::new());
+
+struct Closer {
+    runs: Vec<Scope>,
+    closed: Scope,
+}
+
+fn closers() -> MutexGuard<'static, Vec<Arc<Closer>>> {
+    CLOSERS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// While it lives, the runs that made it count as waiting for a wrapper to close.
+pub(super) struct Closing(Arc<Closer>);
+
+impl Closing {
+    /// `None` outside any run, where nothing can be waiting for this thread.
+    pub(super) fn of(closed: Scope) -> Option<Self> {
+        let runs = Some(Scope::entered()).filter(|runs| !runs.is_empty())?;
+        let closer = Arc::new(Closer { runs, closed });
+        closers().push(closer.clone());
+        Some(Self(closer))
+    }
+}
+
+impl Drop for Closing {
+    fn drop(&mut self) {
+        closers().retain(|closer| !Arc::ptr_eq(closer, &self.0));
+    }
+}
+
 impl Scope {
     pub(super) const EVERY_KEY: u64 = 0;
 
-    /// Whether this thread is in a run that `self` has to wait for.
+    fn overlaps(self, run: Self) -> bool {
+        let keys = [self.key, run.key];
+        self.wrapper == run.wrapper && (self.key == run.key || keys.contains(&Self::EVERY_KEY))
+    }
+
+    /// Whether this thread is in a run that `self` has to wait for, be it by way of a run that
+    /// waits for another wrapper to close.
     pub(super) fn is_current(self) -> bool {
-        let overlaps =
-            |run: Self| run.key == self.key || [run.key, self.key].contains(&Self::EVERY_KEY);
-        let is_it = |&run: &Self| run.wrapper == self.wrapper && overlaps(run);
-        ENTERED.with(|entered| entered.borrow().iter().any(is_it))
-    }
-
-    /// The runs that this thread is in.
-    pub(super) fn entered() -> Vec<Self> {
-        ENTERED.with(|entered| entered.borrow().to_vec())
-    }
-
-    pub(super) fn enter_all<R>(scopes: &[Self], run: impl FnOnce() -> R) -> R {
-        match scopes {
-            [] => run(),
-            [first, rest @ ..] => first.enter(|| Self::enter_all(rest, run)),
+        let entered = Self::entered();
+        if entered.is_empty() {
+            return false;
         }
+        let (mut awaited, mut next) = (vec![self], 0);
+        while let Some(&scope) = awaited.get(next) {
+            if entered.iter().any(|&run| scope.overlaps(run)) {
+                return true;
+            }
+            for closer in closers().iter() {
+                let is_awaited = closer.runs.iter().any(|&run| scope.overlaps(run));
+                if is_awaited && !awaited.contains(&closer.closed) {
+                    awaited.push(closer.closed);
+                }
+            }
+            next += 1;
+        }
+        false
+    }
+
+    fn entered() -> Vec<Self> {
+        ENTERED.with(|entered| entered.borrow().to_vec())
     }
 
     pub(super) fn enter<R>(self, run: impl FnOnce() -> R) -> R {

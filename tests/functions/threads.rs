@@ -157,6 +157,53 @@ fn a_run_may_free_another_wrapper_that_holds_its_last_handle() {
 }
 
 #[test]
+fn a_run_may_free_another_wrapper_whose_pending_call_holds_its_last_handle() {
+    type Job = Box<dyn FnOnce() + Send>;
+    let ((give, take), (done, finished)) = (channel(), channel());
+    let worker = Throttle::new(ms(1)).wrap(move |job: Job| {
+        job();
+        done.send(()).unwrap();
+    });
+    worker.call(Box::new(move || drop(take.recv())));
+    let other = Debounce::new(Duration::MAX).wrap(|worker: PacedFn<Job, (), _>| worker.flush());
+    other.call(worker);
+    give.send(other).unwrap();
+    assert_eq!(finished.recv_timeout(Duration::from_secs(60)), Ok(()));
+}
+
+#[test]
+fn a_run_cannot_wait_for_the_wrapper_that_is_freeing_its_own() {
+    let (slot, (done, finished)) = (Arc::new(OnceLock::<PacedFn<u32, (), _>>::new()), channel());
+    let (owner, report) = (slot.clone(), done.clone());
+    let writer = Batch::new(100, Duration::MAX)
+        .wrap(move |_: Vec<u32>| report.send(owner.get().unwrap().close().wait()).unwrap());
+    let front = Debounce::new(Duration::MAX).wrap(move |row| drop(writer.call(row)));
+    slot.get_or_init(|| front.clone()).call(1);
+    thread::spawn(move || done.send(front.close().wait()));
+    let answers = [(); 2].map(|()| finished.recv_timeout(Duration::from_secs(60)).unwrap());
+    assert_eq!(answers, [Err(NotRun::WouldDeadlock), Ok(())]);
+}
+
+#[test]
+fn a_run_that_closes_another_wrapper_without_waiting_can_be_waited_for_by_it() {
+    let (slot, (done, finished)) = (Arc::new(OnceLock::<PacedFn<bool, (), _>>::new()), channel());
+    let ((closed, is_closed), owner) = (channel(), slot.clone());
+    let last = Debounce::new(Duration::MAX).wrap(move |()| {
+        is_closed.recv().unwrap();
+        done.send(owner.get().unwrap().call(false).wait()).unwrap();
+    });
+    last.call(());
+    let first = Throttle::new(ms(1)).wrap(move |closes| {
+        if closes {
+            drop(last.close());
+            closed.send(()).unwrap();
+        }
+    });
+    slot.get_or_init(|| first).call(true);
+    assert_eq!(finished.recv_timeout(Duration::from_secs(60)), Ok(Ok(())));
+}
+
+#[test]
 fn a_panic_spoils_that_batch_only() {
     let sum = Batch::new(2, Duration::MAX)
         .wrap(|ns: Vec<u8>| ns[0].checked_add(ns[1]).expect("overflow"));

@@ -5,7 +5,6 @@ use crate::call::NotRun;
 use crate::call::answer::{Call, Copier, Slot};
 use crate::call::calls::{Accepted, Merge};
 use crate::call::rule::CallRule;
-use crate::call::scope::Scope;
 use crate::clock::{AnyClock, Monotonic};
 use crate::control::{HubState, KeyStats, Stats, Steer};
 use crate::machine::command::{Command, Steered};
@@ -166,11 +165,7 @@ impl<R: CallRule, X: Runner> Handle<R::Argument, R::Answer> for Wrapper<R, X> {
     }
 
     fn closing(&self) -> Call<()> {
-        let entered = Scope::entered();
-        if !entered.is_empty() {
-            self.hub.lock().extra.closed_from = entered;
-        }
-        Call::new(self.closed.clone(), self.scope(None))
+        Call::closing(self.closed.clone(), self.scope(None))
     }
 
     fn take_driver(&self) -> Option<BoxFuture<'static, ()>> {

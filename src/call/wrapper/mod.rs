@@ -78,8 +78,6 @@ pub(super) struct Extra<R> {
     has_lost_calls: bool,
     /// Answered once the function is freed. Whoever takes it frees the function.
     closing: Option<Reply<()>>,
-    /// The runs that closed it, and may be waiting for that.
-    closed_from: Vec<Scope>,
 }
 
 type State<R> = HubState<Calls<R>, Extra<<R as CallRule>::Answer>>;
@@ -121,7 +119,6 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             is_aborted: false,
             has_lost_calls: false,
             closing: Some(closing),
-            closed_from: Vec::new(),
         };
         Arc::new_cyclic(|me| Self {
             me: me.clone(),
@@ -202,11 +199,8 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
     /// The wrapper is closed, and every call is answered.
     #[cold]
     fn free(&self, closing: Reply<()>) {
-        // The function may hold the last handle of this wrapper, or of one whose run is waiting
-        // for this. Its drop must not wait in turn.
-        let mut waiting = std::mem::take(&mut self.hub.lock().extra.closed_from);
-        waiting.push(self.scope(None));
-        Scope::enter_all(&waiting, || {
+        // The function may hold the last handle of this wrapper, whose drop must not wait in turn.
+        self.scope(None).enter(|| {
             let function = lock(&self.function).take();
             let _ = catching(|| drop(function));
             let (hooks, has_lost_calls, _clock) = self.hub.update(|state| {
