@@ -71,8 +71,13 @@ impl RedisLimiter {
                 Answer::Wait(wait) => {
                     let deadline = now() + backoff::LONGEST;
                     sleep_jittered(wait).await;
+                    // Most of an estimate may come back, and a turn is never refunded.
+                    let cost = match charge {
+                        Charge::Final => request.cost,
+                        Charge::Estimate => request.cost.min(1),
+                    };
                     // A turn is good for two tries, because the server may be a moment behind.
-                    has_retry = !has_retry && self.wait_to_retry(request.cost, deadline).await;
+                    has_retry = !has_retry && self.wait_to_retry(cost, deadline).await;
                 }
                 Answer::Away(pause, _) => {
                     if let Some(grant) = self.sit_out(request, charge, pause).await {

@@ -4,7 +4,7 @@ use crate::common::ms;
 use crate::limiter;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use redis::aio::ConnectionLike;
-use redis::{Cmd, Pipeline, RedisFuture, Value};
+use redis::{Arg, Cmd, Pipeline, RedisFuture, Value};
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::sync::{Arc, Mutex};
@@ -19,8 +19,13 @@ const GRANTED: i64 = -1;
 struct Replies(Arc<Mutex<VecDeque<i64>>>);
 
 impl ConnectionLike for Replies {
-    fn req_packed_command<'a>(&'a mut self, _: &'a Cmd) -> RedisFuture<'a, Value> {
-        let reply = self.0.lock().unwrap().pop_front().map(Value::Int);
+    fn req_packed_command<'a>(&'a mut self, command: &'a Cmd) -> RedisFuture<'a, Value> {
+        // The verb follows the 25 bytes of one rate. A reservation is also told the key's state.
+        let reserves =
+            matches!(command.args_iter().last(), Some(Arg::Simple(it)) if it[25] == b'R');
+        let with_state = |reply| Value::Array([reply, 0, 0, 0].map(Value::Int).into());
+        let reply = self.0.lock().unwrap().pop_front();
+        let reply = reply.map(if reserves { with_state } else { Value::Int });
         Box::pin(async { reply.ok_or(io::Error::from(ErrorKind::ConnectionRefused).into()) })
     }
 
@@ -103,6 +108,12 @@ async fn a_waiter_asks_again_when_it_was_told_to_and_never_waits_long_for_a_turn
     let acquire = async |quota: &RedisLimiter| quota.acquire(9).await.unwrap();
     assert_eq!(granted_after(1, acquire).await, [1, 2, 3]);
     assert_eq!(granted_after(2, acquire).await, [2, 2003, 4004]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn estimates_do_not_use_up_the_turns_of_those_who_wait() {
+    let reserve = async |quota: &RedisLimiter| drop(quota.reserve(9).await.unwrap());
+    assert_eq!(granted_after(2, reserve).await, [2, 4, 6]);
 }
 
 #[tokio::test(start_paused = true)]
