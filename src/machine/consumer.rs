@@ -100,8 +100,9 @@ impl Consumer {
             (self.lag + (now - left)).max(if was_slow { traits.patience } else { Span::ZERO });
         let goes_first = traits.tie == Tie::Emit && deadline <= now;
         if self.lag >= traits.patience && !goes_first && !self.is_catching_up(&now) {
+            // The earlier lag has had its skip; it only decides which keys take part in this one.
+            let until = now + self.lag.min(traits.most_patience).max(traits.patience);
             let lag = self.earlier_lag + std::mem::take(&mut self.lag);
-            let until = now + lag.min(traits.most_patience).max(traits.patience);
             // What is not due yet must still come out on time.
             let until = if next_change > now { until.min(next_change) } else { until };
             self.earlier_lag = if lag < traits.most_patience { lag } else { Span::ZERO };

@@ -216,3 +216,21 @@ fn a_patient_key_that_gets_room_during_a_pause_stays_held() {
     control.resume();
     assert_eq!(until(300, &mut items, &clock), [('b', 300)]);
 }
+
+#[test]
+fn a_key_with_a_long_period_does_not_make_each_skip_longer_than_the_last() {
+    let clock = ManualClock::new();
+    let keys = [99].into_iter().chain((0..10).cycle()).inspect(|_| clock.advance(ms(1)));
+    let mut items = stream::iter(keys)
+        .throttle_by_key(ms(100), |key| *key)
+        .policy_for(|key| ms(if *key == 99 { 3_600_000 } else { 100 }))
+        .with_clock(clock.clone());
+    let mut longest_wait = 0;
+    for _ in 0..200 {
+        let asked = now(&clock);
+        while items.next().now_or_never().is_none() {}
+        longest_wait = longest_wait.max(now(&clock) - asked);
+        clock.advance(ms(30));
+    }
+    assert_eq!(longest_wait, 120);
+}

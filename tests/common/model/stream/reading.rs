@@ -101,7 +101,7 @@ impl Reading {
             self.slow_by = self.earlier_away + self.away;
             let longest = self.answers.iter().filter_map(|op| self::period(*op)).max().unwrap_or(0);
             self.earlier_away = if self.slow_by < longest { self.slow_by } else { 0 };
-            let length = period.max(self.slow_by.min(longest));
+            let length = period.max(self.away.min(longest));
             let until = now.saturating_add(length).min(if next > now { next } else { NEVER });
             (self.phase, self.away) = (Phase::Skipping(until), 0);
         } else if was_slow {
