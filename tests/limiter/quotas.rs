@@ -164,3 +164,46 @@ fn a_weighted_limit_that_comes_back_has_counted_costs_meanwhile() {
         assert_eq!(limiter.stats().remaining(), left);
     }
 }
+
+#[test]
+fn a_small_debt_does_not_stand_in_for_all_that_a_longer_window_counted() {
+    // A fixed window that could not count everything opens afresh, and full, when it comes back.
+    for (kind, wait) in [|rate| rate, Rate::fixed_window].into_iter().zip([57_000, 59_000]) {
+        let (limiter, clock) = limiter(kind(Rate::per_minute(100)));
+        limiter.try_acquire(95).unwrap();
+        clock.advance(ms(2000));
+        limiter.set_rate(kind(Rate::per_second(10)));
+        limiter.charge(11);
+        limiter.set_rate(kind(Rate::per_minute(100)));
+        clock.advance(ms(1000));
+        assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(wait))));
+    }
+}
+
+#[test]
+fn two_limits_that_become_one_keep_the_debt_of_one_and_the_count_of_the_other() {
+    for kind in [|rate| rate, Rate::fixed_window] {
+        let clock = ManualClock::new();
+        let both = [Rate::per_second(10), Rate::per_minute(100)].map(kind);
+        let limiter = RateLimiter::all(both).with_clock(clock.clone());
+        for _ in 0..8 {
+            limiter.try_acquire(10).unwrap();
+            clock.advance(ms(1000));
+        }
+        limiter.try_reserve(10).unwrap().settle(11);
+        limiter.set_rate(kind(Rate::new(100, ms(120_000))));
+        assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(1000))));
+        clock.advance(ms(1000));
+        assert_eq!(limiter.stats().remaining(), 9);
+    }
+}
+
+#[test]
+fn an_earlier_rate_that_comes_back_has_counted_estimates_and_no_refunds() {
+    let (limiter, _) = limiter(Rate::per_minute(100));
+    limiter.try_acquire(1).unwrap();
+    limiter.set_rate(Rate::per_second(50));
+    limiter.try_reserve(40).unwrap().settle(1);
+    limiter.set_rate(Rate::per_minute(100));
+    assert_eq!(limiter.stats().remaining(), 59);
+}

@@ -3,7 +3,7 @@
 //! A smaller or shorter limit cannot hold all that a larger one knew. So the limit that is
 //! replaced is remembered, and goes on being charged, until what it had counted has expired.
 
-use super::{Budget, Demand, Kind, Limit, Time};
+use super::{Budget, Demand, Kind, Limit, Smooth, Time};
 use std::cmp::Reverse;
 
 /// The most limits that one budget remembers. Beyond it, those that expire first are forgotten.
@@ -178,12 +178,28 @@ impl Budget {
         carry_over(&[*from], std::slice::from_ref(self), &[*to], now).remove(0)
     }
 
-    /// The one that leaves the least, now or else later.
+    /// The one that leaves the least, made to hold back whatever one of the others would.
     pub(crate) fn strictest(all: impl IntoIterator<Item = Self>, limit: &Limit, now: Time) -> Self {
-        let left = |one: &Self| {
-            (one.remaining(limit, now), Reverse(one.current().idle_at(limit).max(now)))
+        let mut all: Vec<_> = all.into_iter().collect();
+        // A debt leaves nothing while it lasts, however little it has counted.
+        let then = all.iter().map(|one| one.current().debt_end(limit)).fold(now, Time::max);
+        all.sort_by_key(|one| {
+            (one.remaining(limit, then), Reverse(one.current().idle_at(limit).max(then)))
+        });
+        let cover = |mut least: Self, other: Self| {
+            let blocked_until = other.current().earliest(limit, 1).min(then);
+            let must_wait = least.earliest(limit, 1).max(now) < blocked_until;
+            match (least.current_mut(), other.current()) {
+                (Self::Sliding(log), Self::Sliding(other)) => *log = log.fuller(other),
+                (Self::Fixed(window), _) if must_wait => window.start = blocked_until,
+                (Self::Smooth(bucket), _) if must_wait => {
+                    *bucket = Smooth::at_level(bucket.level(limit, blocked_until), blocked_until);
+                }
+                _ => {}
+            }
+            least
         };
-        all.into_iter().min_by_key(left).unwrap_or_default()
+        all.into_iter().reduce(cover).unwrap_or_default()
     }
 
     fn converted(&self, from: &Limit, to: &Limit, now: Time) -> Self {

@@ -115,6 +115,30 @@ impl Sliding {
         }
     }
 
+    /// A log that counts, at every moment, as much as the fuller of the two does then.
+    pub(super) fn fuller(&self, other: &Self) -> Self {
+        let own = self.oldest_first().map(|stamp| (*stamp, 0));
+        let mut both: Vec<_> = own.chain(other.oldest_first().map(|stamp| (*stamp, 1))).collect();
+        both.sort_by_key(|(stamp, _)| stamp.at);
+        let mut newest = Stamp { at: self.newest.at.max(other.newest.at), units: 0 };
+        let (mut older, mut sums) = (Older::default(), [0_u64; 2]);
+        for (Stamp { at, units }, log) in both.into_iter().rev() {
+            sums[log] += units;
+            let units = sums[log].saturating_sub(newest.units + older.units);
+            if at == newest.at {
+                newest.units += units;
+            } else if units > 0 {
+                // A refund looks for its charge in one stamp.
+                match older.stamps.front_mut() {
+                    Some(same) if same.at == at => same.units += units,
+                    _ => older.stamps.push_front(Stamp { at, units }),
+                }
+                (older.oldest, older.units) = (older.stamps[0], older.units + units);
+            }
+        }
+        Self { newest, older: (older.units > 0).then(|| Box::new(older)) }
+    }
+
     /// For a charge made at `at`, which is in the first stamp from then on unless it has expired.
     pub(super) fn refund(&mut self, limit: &Limit, units: u64, at: Time, now: Time) {
         if at + limit.window <= now.max(self.newest.at) {

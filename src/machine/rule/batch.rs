@@ -105,7 +105,7 @@ impl<T> Rule for BatchRule<T> {
     #[inline]
     fn traits(&self) -> Traits {
         let tie = if self.gathers() { Tie::Gather } else { Tie::Emit };
-        // Gathering for one key must not keep another's batch open beyond its time.
+        // Gathering for one key must not make another's batch late by more than its own wait.
         let longest_gather = match (self.max_wait, self.idle) {
             (Span::ZERO, _) => Span::FOREVER,
             (max_wait, Span::ZERO) => max_wait,

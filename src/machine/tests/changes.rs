@@ -76,3 +76,37 @@ fn a_debt_is_one_request_to_a_remembered_limit() {
 fn an_unweighted_limit_does_not_split_a_transfer() {
     assert_eq!(Limit::from(Rate::per_second(5).unweighted()).least_part(), u64::MAX);
 }
+
+#[test]
+fn the_strictest_of_two_logs_is_the_fuller_one_at_every_moment() {
+    let limit = Limit::from(Rate::new(20, ms(100)));
+    let log = |charges: &[(u64, u64)]| {
+        let mut log = Budget::Untouched;
+        charges.iter().for_each(|&(now, cost)| log.charge(&limit, cost, at(now), Demand::Instant));
+        log
+    };
+    let logs = [log(&[(0, 9), (20, 2), (30, 1)]), log(&[(10, 4), (20, 3), (25, 1), (40, 2)])];
+    for both in [logs.clone(), [logs[1].clone(), logs[0].clone()]] {
+        let merged = Budget::strictest(both, &limit, at(40));
+        for now in (40..150).map(at) {
+            let least = logs[0].remaining(&limit, now).min(logs[1].remaining(&limit, now));
+            assert_eq!(merged.remaining(&limit, now), least, "{now:?}");
+        }
+        for cost in 9..=20 {
+            let latest = logs[0].earliest(&limit, cost).max(logs[1].earliest(&limit, cost));
+            assert_eq!(merged.earliest(&limit, cost), latest, "{cost}");
+        }
+    }
+}
+
+#[test]
+fn the_strictest_bucket_waits_out_the_debt_of_an_emptier_one() {
+    let limit = Limit::from(Rate::new(1, ms(100)).smooth(10));
+    let bucket = |now, cost| {
+        let mut bucket = Budget::Untouched;
+        bucket.charge(&limit, cost, at(now), Demand::Instant);
+        bucket
+    };
+    let merged = Budget::strictest([bucket(0, 8), bucket(200, 1)], &limit, at(0));
+    assert_eq!([199, 200].map(|now| merged.remaining(&limit, at(now))), [0, 4]);
+}

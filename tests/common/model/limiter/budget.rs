@@ -2,6 +2,7 @@
 
 use crate::common::case::{Kind, Limit, Quota};
 use crate::common::model::earliest;
+use std::cmp::Reverse;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Budget {
@@ -153,5 +154,28 @@ impl Budget {
             }
         }
         Some(new)
+    }
+
+    /// What several budgets for one limit become. `None` for a debt among fixed windows, and for
+    /// a charge that could be refunded but is mixed up with others.
+    pub fn strictest(now: u64, all: &[Self]) -> Option<Self> {
+        let least = all.iter().min_by_key(|it| (it.room(now), Reverse(it.idle_at(now))))?;
+        let Quota { window, kind, .. } = least.limit.quota;
+        if kind == Kind::Fixed && all.len() > 1 && all.iter().any(|it| it.is_in_debt(now)) {
+            return None;
+        }
+        let most = |at| all.iter().map(|it| it.spent(at)).max().unwrap();
+        let end = all.iter().map(|it| it.idle_at(now)).max()?;
+        let is_fullest =
+            || least.idle_at(now) == end && (now..end).all(|at| least.spent(at) == most(at));
+        if kind != Kind::Sliding || is_fullest() {
+            return Some(least.clone());
+        }
+        // Whatever stops counting at some time was charged one window before.
+        let ends = (now + 1..=end).map(|at| (at, most(at - 1) - most(at)));
+        let charges = ends.filter(|&(at, amount)| amount > 0 || at == end);
+        let charges = charges.map(|(at, amount)| Charge { at: at - window, amount, owner: None });
+        let has_owners = all.iter().any(|it| it.owners().count() > 0);
+        (!has_owners).then(|| Self { limit: least.limit, charges: charges.collect() })
     }
 }

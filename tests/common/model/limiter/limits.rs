@@ -2,7 +2,6 @@
 
 use super::budget::Budget;
 use crate::common::case::Limit;
-use std::cmp::Reverse;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Limits {
@@ -150,7 +149,7 @@ impl Limits {
         let nearest = alike.clone().map(is_far).min()?;
         let heirs = alike.filter(|old| is_far(old) == nearest).map(|old| old.converted(now, new));
         let heirs: Vec<_> = heirs.collect::<Option<_>>()?;
-        heirs.into_iter().min_by_key(|heir| (heir.room(now), Reverse(heir.idle_at(now))))
+        Budget::strictest(now, &heirs)
     }
 }
 
