@@ -180,23 +180,32 @@ pub struct Call<R> {
     id: Option<u64>,
     /// The runs that this call has to wait for.
     scope: Scope,
+    /// Whether it is answered by the wrapper's end, and which runs are waiting for that.
+    is_closing: bool,
     closing: Option<Closing>,
 }
 
 impl<R> Call<R> {
     #[inline]
     pub(super) fn new(slot: Arc<Slot<R>>, scope: Scope) -> Self {
-        Self { slot: Ok(slot), id: None, scope, closing: None }
+        Self { slot: Ok(slot), id: None, scope, is_closing: false, closing: None }
     }
 
     /// The answer to closing the wrapper whose runs are `scope`.
     pub(super) fn closing(slot: Arc<Slot<R>>, scope: Scope) -> Self {
-        Self { slot: Ok(slot), id: None, scope, closing: Closing::of(scope) }
+        Self { slot: Ok(slot), id: None, scope, is_closing: true, closing: None }
+    }
+
+    /// Counts the current runs as waiting for it already, before it is first polled.
+    #[cfg(not(target_os = "unknown"))]
+    pub(super) fn awaited(mut self) -> Self {
+        self.closing = Closing::of(self.scope);
+        self
     }
 
     #[inline]
     pub(super) fn refused(why: NotRun) -> Self {
-        Self { slot: Err(why), id: None, scope: Scope::default(), closing: None }
+        Self { slot: Err(why), id: None, scope: Scope::default(), is_closing: false, closing: None }
     }
 
     pub(super) fn refusal(&self) -> Option<NotRun> {
@@ -234,7 +243,12 @@ impl<R> Future for Call<R> {
             (this.id, this.closing) = (None, None);
             return Poll::Ready(answer);
         }
+        // Before the check, so that of two who wait for each other at least one sees it.
+        if this.is_closing {
+            this.closing = Closing::of(this.scope);
+        }
         if this.scope.is_current() {
+            this.closing = None;
             return Poll::Ready(Err(NotRun::WouldDeadlock));
         }
         let replaced = state.listeners.listen(&mut this.id, cx.waker());

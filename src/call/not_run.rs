@@ -30,8 +30,8 @@ pub enum NotRun {
     BacklogFull,
     /// Its key is new, and as many are live as `max_keys` allows.
     TooManyKeys,
-    /// The function waited for its own wrapper, or for one that is waiting for that to close. The
-    /// call stands, and runs in its turn.
+    /// The function waited for its own wrapper, or for one that was already waiting for that to
+    /// close. The call stands, and runs in its turn.
     WouldDeadlock,
     /// The function of a `wrap_each` wrapper did not return one result for each call of the batch.
     WrongLength,

@@ -22,6 +22,7 @@ use std::time::Duration;
 /// - A panic spoils that run only.
 /// - The function may call its own wrapper. If it holds a clone to do so, that clone keeps the
 ///   wrapper alive, so end it with [`close`](Self::close).
+/// - The functions of two wrappers must not wait for each other: like two locks, they can deadlock.
 /// - Dropping the last clone runs what is pending at once, then frees the function. For a sync
 ///   function the drop waits for that.
 ///
@@ -66,7 +67,7 @@ struct Handles<A, R, P, K> {
 impl<A, R, P, K> Drop for Handles<A, R, P, K> {
     fn drop(&mut self) {
         #[cfg(not(target_os = "unknown"))]
-        let closing = self.wrapper.is_on_thread().then(|| self.wrapper.closing());
+        let closing = self.wrapper.is_on_thread().then(|| self.wrapper.closing().awaited());
         self.control.close();
         // On the function's own thread this returns at once.
         #[cfg(not(target_os = "unknown"))]

@@ -20,7 +20,7 @@ thread_local! {
         const { RefCell::new(ManuallyDrop::new(Vec::new())) };
 }
 
-/// The runs that have closed a wrapper and may be waiting for that: one for each live `Closing`.
+/// The runs that are waiting for a wrapper to close: one for each live `Closing`.
 static CLOSERS: Mutex<Vec<Arc<Closer>>> = Mutex::new(Vec::new());
 
 struct Closer {

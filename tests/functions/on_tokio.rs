@@ -446,3 +446,29 @@ fn a_shutdown_that_loses_no_call_fails_no_drain() {
     });
     assert_eq!(insert.drain().wait(), Ok(()));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_run_that_hands_a_closing_to_another_task_is_not_waiting_for_it() {
+    let (slot, rows) =
+        (Arc::new(Mutex::new(None::<PacedFn<u32, (), _>>)), Arc::new(Mutex::new(Vec::new())));
+    let (owner, written) = (slot.clone(), rows.clone());
+    let writer = Batch::new(1, ms(10)).wrap_async(move |batch: Vec<u32>| {
+        written.lock().unwrap().extend(batch);
+        if let Some(front) = owner.lock().unwrap().take() {
+            tokio::spawn(front.close());
+        }
+        sleep(ms(5))
+    });
+    let writer = writer.max_backlog(2);
+    let front = Debounce::new(ms(10)).wrap_async(move |count| {
+        let writer = writer.clone();
+        async move {
+            for row in 0..count {
+                writer.enqueue(row).await;
+            }
+        }
+    });
+    slot.lock().unwrap().insert(front).call(10);
+    sleep(ms(5000)).await;
+    assert!(rows.lock().unwrap().iter().copied().eq(0..10));
+}
