@@ -23,13 +23,12 @@ impl Quota {
     /// Whether a budget under `new` can hold all that this one counts, so that this one need not
     /// be remembered when `new` replaces it.
     pub fn is_held_by(self, new: Self) -> bool {
-        match (self.refill(), new.refill()) {
-            // At another speed the bucket would drain differently.
-            (Kind::Smooth(old), Kind::Smooth(burst)) => {
-                burst >= old && new.window / new.limit == self.window / self.limit
+        new.window == self.window
+            && match (self.refill(), new.refill()) {
+                // At another speed the bucket would drain differently.
+                (Kind::Smooth(old), Kind::Smooth(burst)) => burst >= old && new.limit == self.limit,
+                (old, kind) => old == kind,
             }
-            (old, kind) => old == kind && new.window >= self.window,
-        }
     }
 
     /// Its kind in effect: a bucket that never refills is one window that never ends.

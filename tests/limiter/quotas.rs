@@ -207,3 +207,59 @@ fn an_earlier_rate_that_comes_back_has_counted_estimates_and_no_refunds() {
     limiter.set_rate(Rate::per_minute(100));
     assert_eq!(limiter.stats().remaining(), 59);
 }
+
+#[test]
+fn a_limit_that_was_lowered_hands_on_all_that_it_counted() {
+    let (hundred, ten) = (Rate::per_minute(100), Rate::per_minute(10));
+    let fixed = [hundred, ten, Rate::per_second(1), hundred].map(Rate::fixed_window);
+    for chain in [&fixed[..], &[hundred, ten, hundred.fixed_window()]] {
+        let (limiter, clock) = limiter(chain[0]);
+        limiter.try_acquire(80).unwrap();
+        for rate in &chain[1..] {
+            clock.advance(ms(2000));
+            limiter.set_rate(*rate);
+        }
+        assert_eq!(passing(&limiter), 20);
+    }
+}
+
+#[test]
+fn what_did_not_fit_into_an_earlier_limit_counts_for_a_higher_one() {
+    for (last, left) in [(Rate::per_minute(100), 10), (Rate::new(100, ms(2000)), 100)] {
+        let (limiter, clock) = limiter(Rate::per_minute(50));
+        limiter.try_acquire(50).unwrap();
+        limiter.set_rate(Rate::per_second(40));
+        clock.advance(ms(1000));
+        limiter.try_acquire(40).unwrap();
+        clock.advance(ms(5000));
+        limiter.set_rate(last);
+        assert_eq!(passing(&limiter), left);
+    }
+}
+
+#[test]
+fn a_limit_that_comes_back_finds_its_past_whichever_limit_kept_it() {
+    let (strict, beside) = (Rate::new(6, ms(24)).smooth(1), Rate::new(100, ms(24)));
+    for between in [Rate::new(5, ms(20)).smooth(4), Rate::new(10, ms(20)).smooth(4)] {
+        let clock = ManualClock::new();
+        let limiter = RateLimiter::all([strict, beside]).with_clock(clock.clone());
+        limiter.try_acquire(1).unwrap();
+        limiter.set_rates([between, beside]);
+        clock.advance(ms(3));
+        limiter.charge(1);
+        limiter.set_rates([strict, beside]);
+        assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(4))));
+    }
+}
+
+#[test]
+fn a_window_that_was_lengthened_beside_another_limit_comes_back_spent() {
+    let beside = Rate::per_second(1000).smooth(1000);
+    let clock = ManualClock::new();
+    let limiter = RateLimiter::all([Rate::per_second(5), beside]).with_clock(clock.clone());
+    limiter.try_acquire(5).unwrap();
+    limiter.set_rates([Rate::per_minute(5), beside]);
+    clock.advance(ms(400));
+    limiter.set_rates([Rate::per_second(5), beside]);
+    assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(600))));
+}

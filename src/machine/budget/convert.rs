@@ -20,8 +20,8 @@ struct Former {
     limit: Limit,
     budget: Budget,
     until: Time,
-    /// Every charge since has fitted into it, so it is as if it had never been replaced.
-    is_exact: bool,
+    /// The units since then that did not fit into it.
+    missed: u64,
     /// It had no successor, so it says nothing about a limit with another window.
     was_dropped: bool,
 }
@@ -40,17 +40,25 @@ impl Changed {
 impl Former {
     fn new(limit: &Limit, budget: &Budget, was_dropped: bool) -> Self {
         let budget = budget.current().clone();
-        Self { limit: *limit, until: budget.idle_at(limit), budget, is_exact: true, was_dropped }
+        Self { limit: *limit, until: budget.idle_at(limit), budget, missed: 0, was_dropped }
+    }
+
+    /// Whether it is as if it had never been replaced.
+    fn is_exact(&self) -> bool {
+        self.missed == 0
     }
 
     /// A budget for `to` in which the same units are spent.
     fn spent_under(&self, to: &Limit, now: Time) -> Budget {
-        if (self.limit.kind, to.kind) == (Kind::Sliding, Kind::Sliding) {
-            return self.budget.converted(&self.limit, to, now);
+        let (mut budget, mut spent) = match (self.limit.kind, to.kind) {
+            (Kind::Sliding, Kind::Sliding) => (self.budget.converted(&self.limit, to, now), 0),
+            _ => (Budget::Untouched, self.budget.spent(&self.limit, now)),
+        };
+        // What it missed may be too old for a shorter window.
+        if to.window >= self.limit.window {
+            spent = spent.saturating_add(self.missed);
         }
-        let (spent, mut budget) =
-            (self.limit.capacity - self.budget.remaining(&self.limit, now), Budget::Untouched);
-        budget.charge(to, spent.min(to.capacity), now, Demand::Instant);
+        budget.charge(to, spent.min(budget.remaining(to, now)), now, Demand::Instant);
         budget
     }
 }
@@ -80,8 +88,8 @@ pub(crate) fn carry_over(
                 candidates.push(budget.current().converted(from, to, now));
                 former.extend(budget.former().iter().cloned());
                 // A limit that is resumed takes nothing over from the one that it replaces.
-                let resumes =
-                    from != to && remembered().any(|former| former.limit == *to && former.is_exact);
+                let resumes = from != to
+                    && remembered().any(|former| former.limit == *to && former.is_exact());
                 former.extend(
                     (resumes || from.loses_under(to)).then(|| Former::new(from, budget, false)),
                 );
@@ -101,7 +109,7 @@ pub(crate) fn carry_over(
             former.limit.is_unweighted == to.is_unweighted
                 && (!former.was_dropped || former.limit.window == to.window)
         };
-        let current = match remembered().find(|former| former.limit == *to && former.is_exact) {
+        let current = match remembered().find(|former| former.limit == *to && former.is_exact()) {
             _ if old.contains(to) => Budget::strictest(candidates, to, now),
             Some(same) => same.budget.clone(),
             None => {
@@ -110,7 +118,7 @@ pub(crate) fn carry_over(
                     .zip(budgets)
                     .filter(|(from, _)| precedes(from, to))
                     .flat_map(|(_, budget)| budget.former());
-                let others = remembered().filter(|former| former.was_dropped);
+                let others = remembered().filter(|former| former.limit.window == to.window);
                 let all = own.filter(|former| former.until > now).chain(others).filter(applies);
                 Budget::strictest(
                     candidates.into_iter().chain(all.map(|former| former.spent_under(to, now))),
@@ -120,7 +128,7 @@ pub(crate) fn carry_over(
             }
         };
         former.retain(|former| {
-            former.until > now && !(former.is_exact && new.contains(&former.limit))
+            former.until > now && !(former.is_exact() && new.contains(&former.limit))
         });
         former.sort_by_key(|former| Reverse(former.until));
         former.truncate(MOST_REMEMBERED);
@@ -134,18 +142,14 @@ pub(crate) fn carry_over(
 }
 
 impl Limit {
-    /// Whether a budget under `to` could forget something that still counts under this limit.
+    /// Whether something that counts under this limit would be lost if `to` replaced it.
     fn loses_under(&self, to: &Self) -> bool {
-        let holds_it_all = match self.kind {
-            // At another spacing it would drain by another amount.
-            Kind::Smooth => {
-                to.capacity >= self.capacity
-                    && u128::from(to.window.0) * u128::from(self.per_window)
-                        == u128::from(self.window.0) * u128::from(to.per_window)
-            }
-            Kind::Sliding | Kind::Fixed => to.window >= self.window,
-        };
-        self.kind != to.kind || self.is_unweighted != to.is_unweighted || !holds_it_all
+        // At another spacing a bucket would drain by another amount.
+        let holds_it_all = self.kind != Kind::Smooth
+            || (to.capacity >= self.capacity && to.per_window == self.per_window);
+        // A longer window holds it too, but a limit that comes back looks for its past by window.
+        (self.kind, self.window, self.is_unweighted) != (to.kind, to.window, to.is_unweighted)
+            || !holds_it_all
     }
 }
 
@@ -159,13 +163,13 @@ impl Budget {
     pub(super) fn charge_former(&mut self, cost: u64, now: Time, demand: Demand) {
         let Self::Changed(changed) = self else { return };
         changed.former.retain(|former| former.until > now);
-        for Former { limit: old, budget, is_exact, .. } in &mut changed.former {
+        for Former { limit: old, budget, missed, .. } in &mut changed.former {
             if old.is_unweighted && matches!(demand, Demand::Extra) {
                 continue;
             }
             // Traffic at a higher rate must not leave a debt for a return to a lower one.
             let (units, room) = (old.units(cost), budget.remaining(old, now));
-            *is_exact &= units <= room;
+            *missed = missed.saturating_add(units.saturating_sub(room));
             budget.charge(old, units.min(room), now, Demand::Instant);
         }
         if changed.former.is_empty() {
@@ -220,14 +224,13 @@ impl Budget {
             (Self::Fixed(_), Kind::Fixed) => {}
             (Self::Smooth(bucket), Kind::Smooth) => bucket.convert(from, to, now),
             _ => {
-                let remaining = self.remaining(from, now);
                 let spent = if to.kind == Kind::Smooth {
-                    to.capacity.saturating_sub(remaining)
+                    to.capacity.saturating_sub(self.remaining(from, now))
                 } else {
                     // A bucket forgets what has drained, so its share stands for a window's traffic.
                     let whole = u128::from(from.capacity.max(from.per_window));
-                    let spent = (whole * u128::from(from.capacity - remaining))
-                        .div_ceil(from.capacity.into());
+                    let spent =
+                        (whole * u128::from(self.spent(from, now))).div_ceil(from.capacity.into());
                     spent.min(to.capacity.into()) as u64
                 };
                 budget = Self::Untouched;
@@ -235,6 +238,16 @@ impl Budget {
             }
         }
         budget
+    }
+
+    /// The units that count at `now`. A window whose limit was lowered has more than its capacity.
+    fn spent(&self, limit: &Limit, now: Time) -> u64 {
+        let counted = match self {
+            Self::Sliding(log) => log.counted(limit, now),
+            Self::Fixed(window) if now < window.start + limit.window => window.used,
+            _ => 0,
+        };
+        counted.max(limit.capacity - self.remaining(limit, now))
     }
 
     /// Until when more than the capacity is charged.

@@ -166,9 +166,15 @@ impl Sliding {
 
     pub(super) fn remaining(&self, limit: &Limit, now: Time) -> u64 {
         if now < self.newest.at {
-            return 0;
+            0
+        } else {
+            limit.capacity.saturating_sub(self.counted(limit, now))
         }
+    }
+
+    /// The units that have not expired.
+    pub(super) fn counted(&self, limit: &Limit, now: Time) -> u64 {
         let expired = self.oldest_first().take_while(|stamp| stamp.at + limit.window <= now);
-        limit.capacity.saturating_sub(self.units() - expired.map(|stamp| stamp.units).sum::<u64>())
+        self.units() - expired.map(|stamp| stamp.units).sum::<u64>()
     }
 }

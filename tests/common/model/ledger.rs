@@ -84,7 +84,14 @@ impl Ledger {
                 now,
                 (burst.max(from.limit) * (burst - available)).div_ceil(burst).min(to.limit),
             ),
-            _ => self.restart(now, (from.limit - available).min(to.limit)),
+            _ => {
+                let start = match from.kind {
+                    Kind::Fixed => self.opened().unwrap(),
+                    _ => now.saturating_add(1).saturating_sub(from.window),
+                };
+                let counted = self.charges.iter().filter(|c| c.0 >= start);
+                self.restart(now, counted.fold(0, |sum, c| c.1.saturating_add(sum)).min(to.limit))
+            }
         }
         self.quota = to;
     }

@@ -148,7 +148,7 @@ impl Budget {
             _ if self.is_in_debt(now) => return None,
             (_, Kind::Smooth(burst)) => new.charge(now, burst.saturating_sub(room), None),
             _ => {
-                let (capacity, spent) = (from.capacity(), from.capacity() - room);
+                let (capacity, spent) = (from.capacity(), self.spent(now));
                 let share = (capacity.max(from.limit) * spent).div_ceil(capacity);
                 new.charge(now, share.min(to.limit), None);
             }
