@@ -1,7 +1,8 @@
 //! Cases that only a long search finds.
 
-use crate::common::case::{Case, Command, Keys, Kind, Limit, NEVER, Op, Quota, show};
+use crate::common::case::{Case, Command, Cue, Keys, Kind, Limit, NEVER, Op, Quota, show};
 use crate::common::{checks, sim};
+use streampace::Edges;
 
 fn rate(limit: u64, window: u64, kind: Kind) -> Op {
     Op::Rate { quota: Quota { limit, window, kind }, drop_excess: false }
@@ -57,4 +58,18 @@ fn a_longer_window_counts_what_a_flushed_item_was_waiting_for() {
     case.commands.push((2, Command::Flush));
     case.commands.push((3, Command::SetPolicy(rate(2, 100, Kind::Sliding))));
     assert_eq!(show(&sim::run(&case)), "a@0 b@0 c@2 d@100 end@200");
+}
+
+#[test]
+fn a_key_that_ends_with_its_work_does_not_prolong_skipping_ahead() {
+    let throttle = |period, after_completion| Op::Throttle {
+        period,
+        edges: Edges::Trailing,
+        after_completion,
+    };
+    let mut case = Case::new(throttle(8, true), &[3; 12], 18);
+    case.inputs.iter_mut().for_each(|input| input.key = input.id as u8 % 4);
+    case.cued.push((Cue::Settled(27), Command::SetPolicy(throttle(1, false))));
+    let keys = Some(Keys { max_keys: 2, max_buffered: usize::MAX });
+    assert!(checks::adapter(&Case { keys, work: vec![5, 5, 0, 0], watch_from: 0, ..case }));
 }

@@ -362,10 +362,10 @@ impl Subject for Model<'_> {
 
     fn poll(&mut self) -> Option<Output> {
         let now = self.now;
-        self.keys.forget_idle(now);
         if let Some(name) = self.last_key.take() {
             self.keys.select(Some(name)).for_each(|key| key.rule.complete(now));
         }
+        self.keys.forget_idle(now);
         let due_at = self.due_at();
         let ticks = self.keys.select(None).map(|key| key.rule.next_tick(now));
         let next = ticks.fold(due_at, u64::min).min(self.keys.idle_at());
