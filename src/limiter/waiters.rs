@@ -115,6 +115,7 @@ impl Visit<'_> {
         let turn = check(overall.split(Time::PAST, 0), place, now, waker, self.wakers)?;
         if let Turn::Wait { alarm: until, .. } = turn {
             self.own.set_blocked(Some(Blocked { ticket: ticket.own, priority, until }));
+            self.own.queue.iter_mut().for_each(|queue| queue.end_call());
         }
         Some(turn)
     }

@@ -47,3 +47,14 @@ fn a_free_grant_counts_for_an_unweighted_limit_that_comes_back() {
     quota.set_rates(both);
     assert_eq!([1, 1].map(|cost| quota.try_acquire(cost).is_ok()), [true, false]);
 }
+
+#[test]
+fn a_waiter_that_answered_its_call_keeps_its_place_at_the_overall_limit() {
+    let take = || (0, Action::Acquire(1));
+    let mut steps = steps([take(), take(), take(), take(), (0, Action::Reset)]);
+    steps[3].key = 1;
+    let (limits, overall) = (vec![limit(9, 10, Kind::Sliding)], Some(limit(1, 100, Kind::Sliding)));
+    let log = play(&Plan { limits, max_waiters: 9, is_keyed: true, overall, steps, tiers: vec![] });
+    let grants = log.iter().flat_map(|it| it.replies.iter().map(|reply| (it.now, reply.0)));
+    assert_eq!(Vec::from_iter(grants), [(0, 0), (100, 1), (200, 3), (300, 2)]);
+}

@@ -208,8 +208,11 @@ impl<W: Clone> WaitQueue<W> {
         let has_called = self.waiters.keys().next() != Some(&ticket)
             && self.call_first(ticket, limits, now, wake);
         let (first, due) = self.first_due(limits)?;
-        if first == ticket && due <= now {
-            return Some(Turn::Due);
+        if first == ticket {
+            if due <= now {
+                return Some(Turn::Due);
+            }
+            self.end_call();
         }
         let is_second = self.waiters.keys().nth(1) == Some(&ticket);
         let watches = self.watchers().any(|(watcher, _)| *watcher == ticket);
@@ -227,6 +230,11 @@ impl<W: Clone> WaitQueue<W> {
             alarm => look_again.min(alarm),
         };
         Some(Turn::Wait { alarm: waiter.alarm, is_first: first == ticket })
+    }
+
+    /// The first waiter has shown up and must wait on, so its next turn has a grace of its own.
+    pub(crate) fn end_call(&mut self) {
+        self.called = None;
     }
 
     /// The first waiter, whose turn is due, takes another amount than it waited for.

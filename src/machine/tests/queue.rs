@@ -172,3 +172,13 @@ fn serving_a_waiter_who_was_held_up_elsewhere_shakes_nobody() {
         fixture.with(|queue, limits, woken| queue.serve(limits, at(1000), at(1000), woken));
     assert!(woken.is_empty(), "{woken:?}");
 }
+
+#[test]
+fn a_first_waiter_that_shows_up_in_vain_gets_a_new_grace() {
+    let mut fixture = Fixture::new(1, 100, 2);
+    assert_eq!(fixture.check(2, 100).1, [1], "it is called");
+    fixture.with(|_, limits, _| limits.charge(1, at(100), Demand::Instant));
+    assert_eq!(fixture.check(1, 100).0, Some(200));
+    assert_eq!(fixture.check(2, 200), (Some(300), vec![1]));
+    assert_eq!(fixture.check(1, 200).0, None);
+}
