@@ -73,3 +73,13 @@ fn a_key_that_ends_with_its_work_does_not_prolong_skipping_ahead() {
     let keys = Some(Keys { max_keys: 2, max_buffered: usize::MAX });
     assert!(checks::adapter(&Case { keys, work: vec![5, 5, 0, 0], watch_from: 0, ..case }));
 }
+
+#[test]
+fn a_flood_that_takes_two_polls_is_finished_when_a_stalled_task_runs_again() {
+    let mut arrivals = vec![0];
+    arrivals.extend([5; 1_100]);
+    let case = Case::new(Op::throttle(100, Edges::Leading), &arrivals, 5);
+    let case = Case { work: vec![10], stalls: vec![(8, 12)], watch_from: 0, ..case };
+    assert_eq!(show(&sim::run(&case)), "a@0 end@20");
+    checks::adapter(&case);
+}

@@ -374,7 +374,13 @@ impl Subject for Model<'_> {
             self.reading = Reading::default();
         }
         self.reading.come_back(now, self.op, due_at <= now, next);
-        let output = self.next()?;
+        let unread = self.unread.len();
+        let output = self.next();
+        // A poll gives way after "about" 1,024 items, and a stalled task is not polled again.
+        if unread - self.unread.len() >= 1024 && self.case.is_stalled(now) {
+            self.leave_open();
+        }
+        let output = output?;
         self.keys.forget_idle(now);
         if self.due_at() > now {
             self.reading.nothing_is_due(now);
