@@ -83,3 +83,14 @@ fn a_flood_that_takes_two_polls_is_finished_when_a_stalled_task_runs_again() {
     assert_eq!(show(&sim::run(&case)), "a@0 end@20");
     checks::adapter(&case);
 }
+
+#[test]
+fn a_throttle_that_waited_for_room_and_not_for_its_source_emits_before_it_reads() {
+    let mut case = Case::new(Op::throttle(7, Edges::Trailing), &[0, 3, 3], 40);
+    case.inputs[1].key = 1;
+    case.commands.push((4, Command::CancelKey(1)));
+    let keys = Some(Keys { max_keys: 1, max_buffered: usize::MAX });
+    let case = Case { keys, stalls: vec![(4, 13)], ..case };
+    assert_eq!(show(&sim::run(&case)), "a@17 c@24 end@40");
+    assert!(checks::adapter(&case));
+}

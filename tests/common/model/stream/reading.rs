@@ -74,7 +74,7 @@ impl Reading {
     }
 
     pub fn leave(&mut self, now: u64) {
-        (self.left, self.is_awaited) = (Some(now), false);
+        self.left = Some(now);
     }
 
     /// `op` was in force until now.
@@ -89,6 +89,7 @@ impl Reading {
 
     /// `next` is when an output is next due or, if that is sooner, when a wait next ends.
     pub fn come_back(&mut self, now: u64, op: Op, is_due: bool, next: u64) {
+        self.is_awaited = false;
         let Some(left) = self.left.take() else { return };
         let was_slow = std::mem::take(&mut self.was_slow);
         // Otherwise a flood of errors could hold an item back for ever.
