@@ -14,12 +14,12 @@ use state::State;
 pub fn follow(plan: &Plan, log: &[Moment]) -> bool {
     let mut states = vec![State::new(plan)];
     for moment in log {
-        let mut outcomes = Vec::new();
+        let (mut steps, mut outcomes) = Default::default();
         for mut state in states {
-            if state.begin(plan, moment).is_none() {
+            let begun = state.begin(plan, moment);
+            if begun.and_then(|()| state.serve(plan, &mut steps, &mut outcomes)).is_none() {
                 return false;
             }
-            state.serve(plan, &mut outcomes);
         }
         let seen = comparable(plan, moment.replies.clone());
         let mut expected = Vec::new();

@@ -7,6 +7,9 @@ use crate::common::ms;
 use std::time::Duration;
 use streampace::Denied;
 
+/// The orders in which free requests of several keys can pass grow exponentially.
+const MOST_STATES: usize = 2000;
+
 #[derive(Clone, PartialEq)]
 pub struct State {
     now: u64,
@@ -229,7 +232,13 @@ impl State {
     }
 
     /// Answers all who can be answered now, and adds each way that this can end to `outcomes`.
-    pub fn serve(mut self, plan: &Plan, outcomes: &mut Vec<Self>) {
+    /// `None` once there are too many ways to follow. `seen` has the steps on them so far.
+    pub fn serve(
+        mut self,
+        plan: &Plan,
+        seen: &mut Vec<Self>,
+        outcomes: &mut Vec<Self>,
+    ) -> Option<()> {
         let waiters: Vec<_> = self.keys.iter().flat_map(|key| &key.gate.queue).copied().collect();
         for id in waiters {
             if let Some(denied) = self.refusal(&plan.steps[id]) {
@@ -238,30 +247,41 @@ impl State {
             }
         }
         if plan.overall.is_some() {
-            return self.interleave(plan, outcomes);
+            return self.interleave(plan, seen, outcomes);
         }
         while let Some(&id) = self.ready(plan).first() {
             self.grant(plan, id);
         }
         outcomes.push(self);
+        Some(())
     }
 
-    fn interleave(mut self, plan: &Plan, outcomes: &mut Vec<Self>) {
+    fn interleave(
+        mut self,
+        plan: &Plan,
+        seen: &mut Vec<Self>,
+        outcomes: &mut Vec<Self>,
+    ) -> Option<()> {
+        if seen.contains(&self) {
+            return Some(());
+        }
+        (seen.len() < MOST_STATES).then(|| seen.push(self.clone()))?;
         let mut joiners = self.ready(plan);
         self.overall.queue.retain(|id| joiners.contains(id));
         joiners.retain(|id| !self.overall.queue.contains(id));
         for &id in &joiners {
             let mut next = self.clone();
             next.overall.join(plan, id);
-            next.interleave(plan, outcomes);
+            next.interleave(plan, seen, outcomes)?;
         }
         match self.overall.queue.first() {
             Some(&id) if self.overall.limits.allows(self.now, plan.steps[id].cost()) => {
                 self.grant(plan, id);
-                self.interleave(plan, outcomes);
+                self.interleave(plan, seen, outcomes)?;
             }
             _ if joiners.is_empty() && !outcomes.contains(&self) => outcomes.push(self),
             _ => {}
         }
+        Some(())
     }
 }
