@@ -227,3 +227,25 @@ fn many_neglected_waiters_are_stepped_past_together() {
     // Their alarms are an hour off, so they are called in groups of 1, 2, 4, 8, 16 and 19.
     assert_eq!(wait_behind_fifty(Rate::per_hour(1), |limiter, _| limiter.set_rate(hundred)), 600);
 }
+
+#[tokio::test(start_paused = true)]
+#[cfg(feature = "tokio")]
+async fn an_absent_waiter_costs_one_grace_in_a_queue_that_has_become_slower() {
+    use tokio::time::{Instant, sleep};
+    for is_by_priority in [false, true] {
+        let (start, limiter) = (Instant::now(), RateLimiter::new(Rate::per_second(1)));
+        (0..30).for_each(|_| drop(tokio::spawn(limiter.acquire(1))));
+        sleep(ms(1)).await;
+        let mut absent = limiter.acquire(1);
+        assert!((&mut absent).now_or_never().is_none());
+        let last = tokio::spawn(limiter.acquire(1));
+        sleep(ms(1)).await;
+        if is_by_priority {
+            (0..2).for_each(|_| drop(tokio::spawn(limiter.with_priority(1).acquire(1))));
+        } else {
+            limiter.charge(2);
+        }
+        last.await.unwrap().unwrap();
+        assert_eq!(start.elapsed(), ms(32_100));
+    }
+}

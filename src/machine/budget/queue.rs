@@ -9,7 +9,8 @@
 //! Any number of absent waiters in a row cost two graces at most, because their alarms show that
 //! they are absent. After a departure or a change of rate those alarms are too late to show it. The
 //! waiters are then woken in groups that double, at one grace a group; and behind more than
-//! `WATCHERS` absent ones, a waiter may sleep until the turn that it had before.
+//! `WATCHERS` absent ones, a waiter may sleep until the turn that it had before. If the queue has
+//! become slower than that, it may sleep for as long again as it has waited.
 
 use super::limits::Limits;
 use super::{Budget, Demand, Span, Time};
@@ -41,6 +42,8 @@ pub(crate) struct WaitQueue<W> {
     /// When someone last left, or the limits changed. Alarms may then be far too late, so from
     /// then on the next few waiters watch the first, at the price of more wake-ups.
     shaken_at: Option<Time>,
+    /// An alarm rang too soon and was put off by a guess, which calls for watching too.
+    is_slower_than_forecast: bool,
 }
 
 pub(crate) struct Waiter<W> {
@@ -83,6 +86,7 @@ impl<W> Default for WaitQueue<W> {
             called: None,
             forecast: None,
             shaken_at: None,
+            is_slower_than_forecast: false,
         }
     }
 }
@@ -215,9 +219,13 @@ impl<W: Clone> WaitQueue<W> {
             self.end_call();
         }
         let is_second = self.waiters.keys().nth(1) == Some(&ticket);
+        let follows_call = self.called.is_some() && (has_called || is_second);
+        let Waiter { since, alarm, .. } = *self.waiters.get(&ticket)?;
+        let is_false_alarm = alarm <= now && first != ticket && !follows_call;
+        self.is_slower_than_forecast |= is_false_alarm && now - since > GRACE;
         let watches = self.watchers().any(|(watcher, _)| *watcher == ticket);
         let look_again = match self.called {
-            Some((_, at)) if has_called || is_second || watches => at + GRACE,
+            Some((_, at)) if follows_call || watches => at + GRACE,
             _ if watches && is_second => due,
             _ if watches => due + GRACE,
             _ => Time::NEVER,
@@ -324,13 +332,19 @@ impl<W: Clone> WaitQueue<W> {
         self.alert_watchers(limits, now, wake);
     }
 
+    fn is_watched(&self) -> bool {
+        self.shaken_at.is_some() || self.is_slower_than_forecast
+    }
+
     fn watchers(&self) -> impl Iterator<Item = (&u64, &Waiter<W>)> {
-        self.waiters.iter().skip(1).take(if self.shaken_at.is_some() { WATCHERS } else { 0 })
+        self.waiters.iter().skip(1).take(if self.is_watched() { WATCHERS } else { 0 })
     }
 
     /// Wakes those who must set an earlier alarm to watch the first.
     fn alert_watchers(&self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
-        let Some((_, due)) = self.shaken_at.and_then(|_| self.first_due(limits)) else { return };
+        let Some((_, due)) = self.is_watched().then(|| self.first_due(limits)).flatten() else {
+            return;
+        };
         let late = self.watchers().filter(|(_, waiter)| waiter.alarm > due.max(now) + GRACE);
         wake.extend(late.map(|(_, waiter)| waiter.waker.clone()));
     }
