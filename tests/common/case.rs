@@ -31,6 +31,11 @@ impl Quota {
             }
     }
 
+    /// Whether `new` is a sliding or fixed window, and this one is of another kind.
+    pub fn becomes_a_window_under(self, new: Self) -> bool {
+        !matches!(new.refill(), Kind::Smooth(_)) && new.refill() != self.refill()
+    }
+
     /// Its kind in effect: a bucket that never refills is one window that never ends.
     pub fn refill(self) -> Kind {
         match self.kind {

@@ -17,6 +17,7 @@ mod properties;
 #[cfg(feature = "tokio")]
 mod quotas;
 mod rare;
+mod retuning;
 mod waiters;
 
 use streampace::{ManualClock, Rate, RateLimiter};

@@ -167,8 +167,7 @@ fn a_weighted_limit_that_comes_back_has_counted_costs_meanwhile() {
 
 #[test]
 fn a_small_debt_does_not_stand_in_for_all_that_a_longer_window_counted() {
-    // A fixed window that could not count everything opens afresh, and full, when it comes back.
-    for (kind, wait) in [|rate| rate, Rate::fixed_window].into_iter().zip([57_000, 59_000]) {
+    for kind in [|rate| rate, Rate::fixed_window] {
         let (limiter, clock) = limiter(kind(Rate::per_minute(100)));
         limiter.try_acquire(95).unwrap();
         clock.advance(ms(2000));
@@ -176,7 +175,7 @@ fn a_small_debt_does_not_stand_in_for_all_that_a_longer_window_counted() {
         limiter.charge(11);
         limiter.set_rate(kind(Rate::per_minute(100)));
         clock.advance(ms(1000));
-        assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(wait))));
+        assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(57_000))));
     }
 }
 
@@ -199,13 +198,19 @@ fn two_limits_that_become_one_keep_the_debt_of_one_and_the_count_of_the_other() 
 }
 
 #[test]
-fn an_earlier_rate_that_comes_back_has_counted_estimates_and_no_refunds() {
-    let (limiter, _) = limiter(Rate::per_minute(100));
-    limiter.try_acquire(1).unwrap();
-    limiter.set_rate(Rate::per_second(50));
-    limiter.try_reserve(40).unwrap().settle(1);
-    limiter.set_rate(Rate::per_minute(100));
-    assert_eq!(limiter.stats().remaining(), 59);
+fn an_earlier_window_that_comes_back_has_counted_refunds_and_a_bucket_has_not() {
+    let first = Rate::per_minute(100);
+    for (first, left) in [(first, 96), (first.fixed_window(), 96), (first.smooth(100), 0)] {
+        let (limiter, clock) = limiter(first);
+        limiter.try_acquire(1).unwrap();
+        limiter.set_rate(Rate::per_second(500));
+        for estimate in [40, 200, 40] {
+            clock.advance(ms(1));
+            limiter.try_reserve(estimate).unwrap().settle(1);
+        }
+        limiter.set_rate(first);
+        assert_eq!(limiter.stats().remaining(), left, "{first:?}");
+    }
 }
 
 #[test]

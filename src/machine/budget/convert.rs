@@ -1,67 +1,11 @@
 //! Carrying what was spent over to another limit, so that no chain of changes grants a fresh burst.
-//!
-//! A smaller or shorter limit cannot hold all that a larger one knew. So the limit that is
-//! replaced is remembered, and goes on being charged, until what it had counted has expired.
 
+use super::former::{Changed, Former};
 use super::{Budget, Demand, Kind, Limit, Smooth, Time};
 use std::cmp::Reverse;
 
 /// The most limits that one budget remembers. Beyond it, those that expire first are forgotten.
 const MOST_REMEMBERED: usize = 8;
-
-#[derive(Clone)]
-pub(crate) struct Changed {
-    pub(super) current: Budget,
-    former: Vec<Former>,
-}
-
-#[derive(Clone)]
-struct Former {
-    limit: Limit,
-    budget: Budget,
-    until: Time,
-    /// The units since then that did not fit into it.
-    missed: u64,
-    /// It had no successor, so it says nothing about a limit with another window.
-    was_dropped: bool,
-}
-
-impl Changed {
-    #[cold]
-    pub(super) fn charge(&mut self, limit: &Limit, units: u64, now: Time, demand: Demand) {
-        self.current.charge(limit, units, now, demand);
-    }
-
-    pub(super) fn idle_at(&self, limit: &Limit) -> Time {
-        self.former.iter().map(|former| former.until).fold(self.current.idle_at(limit), Time::max)
-    }
-}
-
-impl Former {
-    fn new(limit: &Limit, budget: &Budget, was_dropped: bool) -> Self {
-        let budget = budget.current().clone();
-        Self { limit: *limit, until: budget.idle_at(limit), budget, missed: 0, was_dropped }
-    }
-
-    /// Whether it is as if it had never been replaced.
-    fn is_exact(&self) -> bool {
-        self.missed == 0
-    }
-
-    /// A budget for `to` in which the same units are spent.
-    fn spent_under(&self, to: &Limit, now: Time) -> Budget {
-        let (mut budget, mut spent) = match (self.limit.kind, to.kind) {
-            (Kind::Sliding, Kind::Sliding) => (self.budget.converted(&self.limit, to, now), 0),
-            _ => (Budget::Untouched, self.budget.spent(&self.limit, now)),
-        };
-        // What it missed may be too old for a shorter window.
-        if to.window >= self.limit.window {
-            spent = spent.saturating_add(self.missed);
-        }
-        budget.charge(to, spent.min(budget.remaining(to, now)), now, Demand::Instant);
-        budget
-    }
-}
 
 /// The budgets that the `new` limits start with, when they replace the `old` ones.
 pub(crate) fn carry_over(
@@ -78,105 +22,95 @@ pub(crate) fn carry_over(
     let precedes = |one: &Limit, new: &Limit| {
         old.iter().all(|other| distance(one, new) <= distance(other, new))
     };
-    let remembered = || budgets.iter().flat_map(Budget::former).filter(|former| former.until > now);
+    let is_live = |former: &&Former| former.until > now;
     let carry_on = |(position, to): (usize, &Limit)| {
+        let mut remembered = budgets.iter().flat_map(Budget::former).filter(is_live);
+        let resumed = remembered.find(|former| former.limit == *to && former.is_exact);
         let mut former: Vec<Former> = Vec::new();
         let mut candidates = Vec::new();
+        let mut latest = Time::PAST;
         for (from, budget) in old.iter().zip(budgets) {
-            let is_dropped = position == 0 && !new.iter().any(|new| precedes(from, new));
-            if precedes(from, to) {
-                candidates.push(budget.current().converted(from, to, now));
+            let (is_before, charged_at) = (precedes(from, to), budget.charged_at(from, now));
+            if is_before {
+                latest = latest.max(charged_at);
+                candidates.push(budget.current().converted(from, to, charged_at, now));
                 former.extend(budget.former().iter().cloned());
                 // A limit that is resumed takes nothing over from the one that it replaces.
-                let resumes = from != to
-                    && remembered().any(|former| former.limit == *to && former.is_exact());
-                former.extend(
-                    (resumes || from.loses_under(to)).then(|| Former::new(from, budget, false)),
-                );
-            } else if is_dropped {
-                let own = [Former::new(from, budget, true)];
-                former.extend(
-                    budget
-                        .former()
-                        .iter()
-                        .cloned()
-                        .chain(own)
-                        .map(|former| Former { was_dropped: true, ..former }),
-                );
+                if from.loses_under(to) || (from != to && resumed.is_some()) {
+                    former.push(Former::new(from, budget));
+                }
+            } else if position == 0 && !new.iter().any(|new| precedes(from, new)) {
+                let dropped = budget.former().iter().cloned().chain([Former::new(from, budget)]);
+                former.extend(dropped.map(|former| Former { was_dropped: true, ..former }));
             }
+            let adds = |former: &&Former| {
+                !old.contains(to) && former.adds_to(is_before.then_some(from), to)
+            };
+            let adding = budget.former().iter().filter(is_live).filter(adds);
+            candidates.extend(adding.map(|it| it.spent_under(to, charged_at.min(now), now)));
         }
-        let applies = |former: &&Former| {
-            former.limit.is_unweighted == to.is_unweighted
-                && (!former.was_dropped || former.limit.window == to.window)
+        let current = match resumed {
+            Some(same) if !old.contains(to) => same.budget.clone(),
+            _ => Budget::strictest(candidates, to, now),
         };
-        let current = match remembered().find(|former| former.limit == *to && former.is_exact()) {
-            _ if old.contains(to) => Budget::strictest(candidates, to, now),
-            Some(same) => same.budget.clone(),
-            None => {
-                let own = old
-                    .iter()
-                    .zip(budgets)
-                    .filter(|(from, _)| precedes(from, to))
-                    .flat_map(|(_, budget)| budget.former());
-                let others = remembered().filter(|former| former.limit.window == to.window);
-                let all = own.filter(|former| former.until > now).chain(others).filter(applies);
-                Budget::strictest(
-                    candidates.into_iter().chain(all.map(|former| former.spent_under(to, now))),
-                    to,
-                    now,
-                )
-            }
-        };
-        former.retain(|former| {
-            former.until > now && !(former.is_exact() && new.contains(&former.limit))
-        });
+        former.retain(|it| is_live(&it) && !(it.is_exact && new.contains(&it.limit)));
         former.sort_by_key(|former| Reverse(former.until));
         former.truncate(MOST_REMEMBERED);
-        if former.is_empty() {
-            current
-        } else {
-            Budget::Changed(Box::new(Changed { current, former }))
+        if former.is_empty() && (latest >= now || current.idle_at(to) <= now) {
+            return current;
         }
+        let debt_end = Some(current.debt_end(to)).filter(|end| now < *end);
+        let charged_at = debt_end.unwrap_or(latest);
+        Budget::Changed(Box::new(Changed { current, former, charged_at }))
     };
     new.iter().enumerate().map(carry_on).collect()
 }
 
+impl Former {
+    /// Whether it may know more than the limit that `to` carries on `from`. That is `None` if it
+    /// is remembered by another.
+    fn adds_to(&self, from: Option<&Limit>, to: &Limit) -> bool {
+        self.limit.is_unweighted == to.is_unweighted
+            && match from.filter(|_| !self.was_dropped) {
+                Some(from) => self.limit == *to || !from.holds(&self.limit),
+                None => self.limit.window == to.window,
+            }
+    }
+
+    /// A budget for `to` in which the same units are spent.
+    fn spent_under(&self, to: &Limit, charged_at: Time, now: Time) -> Budget {
+        if self.limit.kind == to.kind {
+            return self.budget.converted(&self.limit, to, charged_at, now);
+        }
+        let mut budget = Budget::Untouched;
+        // What did not fit into it may be too old for a shorter window.
+        let most = if to.window < self.limit.window { self.limit.capacity } else { u64::MAX };
+        let spent = self.budget.spent(&self.limit, now).min(most).min(to.capacity);
+        budget.charge(to, spent, charged_at, Demand::Instant);
+        budget
+    }
+}
+
 impl Limit {
-    /// Whether something that counts under this limit would be lost if `to` replaced it.
+    /// Whether a budget under this limit has room for all that one under `other` counts.
+    fn holds(&self, other: &Self) -> bool {
+        (self.kind, self.is_unweighted) == (other.kind, other.is_unweighted)
+            && match self.kind {
+                Kind::Smooth => self.capacity >= other.capacity,
+                Kind::Sliding | Kind::Fixed => self.window >= other.window,
+            }
+    }
+
+    /// Whether this limit could not be restored from `to`, if that replaced it.
     fn loses_under(&self, to: &Self) -> bool {
-        // At another spacing a bucket would drain by another amount.
-        let holds_it_all = self.kind != Kind::Smooth
-            || (to.capacity >= self.capacity && to.per_window == self.per_window);
-        // A longer window holds it too, but a limit that comes back looks for its past by window.
-        (self.kind, self.window, self.is_unweighted) != (to.kind, to.window, to.is_unweighted)
-            || !holds_it_all
+        // At another spacing a bucket drains by another amount. And a limit that comes back looks
+        // for its past by window.
+        let is_respaced = self.kind == Kind::Smooth && self.per_window != to.per_window;
+        !to.holds(self) || self.window != to.window || is_respaced
     }
 }
 
 impl Budget {
-    fn former(&self) -> &[Former] {
-        if let Self::Changed(changed) = self { &changed.former } else { &[] }
-    }
-
-    /// Charges the limits that it remembers, each by its own way of counting.
-    #[cold]
-    pub(super) fn charge_former(&mut self, cost: u64, now: Time, demand: Demand) {
-        let Self::Changed(changed) = self else { return };
-        changed.former.retain(|former| former.until > now);
-        for Former { limit: old, budget, missed, .. } in &mut changed.former {
-            if old.is_unweighted && matches!(demand, Demand::Extra) {
-                continue;
-            }
-            // Traffic at a higher rate must not leave a debt for a return to a lower one.
-            let (units, room) = (old.units(cost), budget.remaining(old, now));
-            *missed = missed.saturating_add(units.saturating_sub(room));
-            budget.charge(old, units.min(room), now, Demand::Instant);
-        }
-        if changed.former.is_empty() {
-            *self = std::mem::take(&mut changed.current);
-        }
-    }
-
     /// `carry_over`, for one limit.
     pub(crate) fn carried_over(&self, from: &Limit, to: &Limit, now: Time) -> Self {
         carry_over(&[*from], std::slice::from_ref(self), &[*to], now).remove(0)
@@ -206,7 +140,7 @@ impl Budget {
         all.into_iter().reduce(cover).unwrap_or_default()
     }
 
-    fn converted(&self, from: &Limit, to: &Limit, now: Time) -> Self {
+    fn converted(&self, from: &Limit, to: &Limit, charged_at: Time, now: Time) -> Self {
         // A debt hides the full window before it, which a longer window has to count.
         let reaches_before_debt = from.window < to.window && now < self.debt_end(from);
         let mut budget = self.clone();
@@ -224,17 +158,17 @@ impl Budget {
             (Self::Fixed(_), Kind::Fixed) => {}
             (Self::Smooth(bucket), Kind::Smooth) => bucket.convert(from, to, now),
             _ => {
-                let spent = if to.kind == Kind::Smooth {
-                    to.capacity.saturating_sub(self.remaining(from, now))
+                let (spent, at) = if to.kind == Kind::Smooth {
+                    (to.capacity.saturating_sub(self.remaining(from, now)), charged_at.max(now))
                 } else {
                     // A bucket forgets what has drained, so its share stands for a window's traffic.
                     let whole = u128::from(from.capacity.max(from.per_window));
                     let spent =
                         (whole * u128::from(self.spent(from, now))).div_ceil(from.capacity.into());
-                    spent.min(to.capacity.into()) as u64
+                    (spent.min(to.capacity.into()) as u64, charged_at)
                 };
                 budget = Self::Untouched;
-                budget.charge(to, spent, self.debt_end(from).max(now), Demand::Instant);
+                budget.charge(to, spent, at, Demand::Instant);
             }
         }
         budget
@@ -251,7 +185,7 @@ impl Budget {
     }
 
     /// Until when more than the capacity is charged.
-    fn debt_end(&self, limit: &Limit) -> Time {
+    pub(super) fn debt_end(&self, limit: &Limit) -> Time {
         match self {
             Self::Untouched | Self::Changed(_) => Time::PAST,
             Self::Sliding(log) => log.newest.at,

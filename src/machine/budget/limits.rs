@@ -73,7 +73,7 @@ impl<'a> Limits<'a> {
         for (budget, limit) in self.budgets.iter_mut().zip(self.limits) {
             budget.charge(limit, limit.units(cost), now, demand);
             if matches!(budget, Budget::Changed(_)) {
-                budget.charge_former(cost, now, demand);
+                budget.charge_former(limit, cost, now, demand);
             }
         }
     }
@@ -84,7 +84,7 @@ impl<'a> Limits<'a> {
             if !(limit.is_unweighted && matches!(demand, Demand::Extra)) {
                 budget.overdraw(limit, limit.units(cost), now, demand);
             }
-            budget.charge_former(cost, now, demand);
+            budget.charge_former(limit, cost, now, demand);
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod convert;
 mod fixed;
+mod former;
 pub(crate) mod lease;
 pub(crate) mod limits;
 pub(crate) mod packed;
@@ -12,9 +13,9 @@ mod smooth;
 
 use super::time::{Span, Time};
 use crate::policy::{Algorithm, Rate};
-use convert::Changed;
 pub(crate) use convert::carry_over;
 use fixed::Fixed;
+use former::Changed;
 use sliding::Sliding;
 pub(crate) use smooth::HAND_OVER;
 use smooth::Smooth;

@@ -13,6 +13,8 @@ pub(crate) struct Receipts {
 struct Receipt {
     /// One for each limit. `None` where the charge can no longer be told from others.
     marks: Vec<Option<Mark>>,
+    /// When the limits that are only remembered were charged, if there were any.
+    remembered_at: Option<Time>,
 }
 
 /// Where a charge lies.
@@ -46,7 +48,11 @@ impl Receipts {
     pub(crate) fn issue(&mut self, id: u64, cost: u64, limits: &Limits<'_>, now: Time) {
         let mark = |(budget, limit)| Mark::of_last_charge(budget, limit, cost, now);
         let marks = limits.budgets.iter().zip(limits.limits).map(mark).collect();
-        self.by_id.insert(id, Receipt { marks });
+        let remembered_at = limits.budgets.iter().find_map(|budget| match budget {
+            Budget::Changed(changed) => Some(changed.charged_at.min(now)),
+            _ => None,
+        });
+        self.by_id.insert(id, Receipt { marks, remembered_at });
     }
 
     /// Gives back up to `units` of the charge, as far as it still counts, and ends the receipt.
@@ -57,10 +63,13 @@ impl Receipts {
         limits: &mut Limits<'_>,
         now: Time,
     ) {
-        let Some(Receipt { marks }) = self.by_id.remove(&id) else {
+        let Some(Receipt { marks, remembered_at }) = self.by_id.remove(&id) else {
             return;
         };
         for (position, mark) in marks.into_iter().enumerate() {
+            if let Some(at) = remembered_at.filter(|_| mark.is_some()) {
+                limits.budgets[position].refund_former(&units, at, now);
+            }
             let limit = &limits.limits[position];
             let units = units(limit);
             match (limits.budgets[position].current_mut(), mark.filter(|_| units > 0)) {

@@ -81,14 +81,31 @@ impl Sliding {
         } else if last.at == at || (is_close && last.units + units <= limit.grain()) {
             self.newest = Stamp { at, units: last.units + units };
         } else {
-            let older = self.older.get_or_insert_default();
-            if older.stamps.is_empty() {
-                older.oldest = last;
-            }
-            older.stamps.push_back(last);
-            older.units += last.units;
-            self.newest = Stamp { at, units };
+            self.push(Stamp { at, units });
         }
+    }
+
+    /// Counts units that do not fit, without a debt. They share at most 1,024 stamps a window.
+    pub(super) fn overfill(&mut self, limit: &Limit, units: u64, now: Time) {
+        self.expire(limit, now);
+        let (last, units) = (self.newest, units.min(u64::MAX - self.units()));
+        let slot = |at: Time| at.0 / limit.window.0.div_ceil(RESOLUTION);
+        if slot(now) <= slot(last.at) {
+            self.newest = Stamp { at: last.at.max(now), units: last.units + units };
+        } else {
+            self.push(Stamp { at: now, units });
+        }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, newest: Stamp) {
+        let last = std::mem::replace(&mut self.newest, newest);
+        let older = self.older.get_or_insert_default();
+        if older.stamps.is_empty() {
+            older.oldest = last;
+        }
+        older.stamps.push_back(last);
+        older.units += last.units;
     }
 
     #[inline]

@@ -110,3 +110,16 @@ fn the_strictest_bucket_waits_out_the_debt_of_an_emptier_one() {
     let merged = Budget::strictest([bucket(0, 8), bucket(200, 1)], &limit, at(0));
     assert_eq!([199, 200].map(|now| merged.remaining(&limit, at(now))), [0, 4]);
 }
+
+#[test]
+fn a_remembered_log_that_is_full_keeps_a_stamp_for_each_1024th_of_its_window() {
+    let mut quota = Quota::new(&[Rate::new(1, ms(10_240))], 1).set(&[Rate::new(99, ms(1))], 0);
+    // The stamps are on a grid from the clock's origin.
+    let start = (10..20).find(|now| at(*now).0 % 10_000_000 < 1_000_000).unwrap();
+    for now in [start, start + 9, start + 10] {
+        quota.limits().charge(1, at(now), Demand::Instant);
+    }
+    let mut quota = quota.set(&[Rate::new(10, ms(100))], 30);
+    let times = [99, 100, start + 108, start + 109, start + 110];
+    assert_eq!(times.map(|now| quota.remaining(now)), [6, 7, 7, 9, 10]);
+}

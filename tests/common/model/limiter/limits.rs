@@ -7,6 +7,8 @@ use crate::common::case::Limit;
 pub struct Limits {
     current: Vec<Budget>,
     replaced: Vec<Replaced>,
+    /// Nothing has been charged since the limits that they replaced have expired.
+    is_mid_chain: bool,
     /// Requests that were charged to a limit which went and came back, or was merged with others.
     open_refunds: Vec<usize>,
 }
@@ -75,6 +77,8 @@ impl Limits {
         let fits = self.current.iter().all(|it| units(it.limit) <= it.room(now));
         self.current.iter_mut().for_each(|it| it.charge(now, units(it.limit), owner));
         self.replaced.retain(|old| now < old.until);
+        self.is_mid_chain &=
+            !self.replaced.is_empty() || self.current.iter().any(|it| units(it.limit) == 0);
         for Replaced { budget, is_exact, .. } in &mut self.replaced {
             let (units, room) = (units(budget.limit), budget.room(now));
             *is_exact &= fits && units <= room;
@@ -114,6 +118,7 @@ impl Limits {
             |budget: Budget| Replaced { until: budget.idle_at(now), budget, is_exact: true };
         self.replaced.extend(leaving.into_iter().map(remember));
         self.replaced.retain(|old| !(old.is_exact && to.contains(&old.budget.limit)));
+        self.is_mid_chain |= !self.replaced.is_empty();
         self.current = new;
         Some(())
     }
@@ -141,7 +146,12 @@ impl Limits {
             return Some(same.clone());
         }
         // A chain of changes has only bounds, and so has a change in what is counted.
-        if !self.replaced.is_empty() {
+        let may_date_back = |old: &Budget| {
+            now < old.idle_at(now) && old.limit.quota.becomes_a_window_under(new.quota)
+        };
+        if !self.replaced.is_empty()
+            || (self.is_mid_chain && self.current.iter().any(may_date_back))
+        {
             return None;
         }
         let alike = self.current.iter().filter(|old| old.limit.is_unweighted == new.is_unweighted);

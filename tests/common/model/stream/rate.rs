@@ -9,6 +9,8 @@ pub struct Rate {
     ledger: Ledger,
     is_unweighted: bool,
     replaced: Vec<Replaced>,
+    /// Nothing has been charged since the limits that it replaced have expired.
+    is_mid_chain: bool,
     drop_excess: bool,
     /// Each with the time at which it was read.
     held: VecDeque<(u64, Input)>,
@@ -31,6 +33,7 @@ impl Rate {
             ledger: Ledger::new(limit.quota),
             is_unweighted: limit.is_unweighted,
             replaced: Vec::new(),
+            is_mid_chain: false,
             drop_excess,
             held: VecDeque::new(),
             turn: NEVER,
@@ -44,6 +47,7 @@ impl Rate {
 
     fn charge(&mut self, at: u64, units: u64) {
         self.ledger.charge(at, units);
+        self.is_mid_chain &= units == 0 || self.replaced.iter().any(|old| at < old.until);
         for old in &mut self.replaced {
             old.is_exact &= units <= old.ledger.quota.capacity() && old.ledger.allows(at, units);
             old.ledger.charge(at, units);
@@ -101,6 +105,7 @@ impl Rule for Rate {
     fn reset(&mut self, _: u64) {
         self.ledger.charges.clear();
         self.replaced.clear();
+        self.is_mid_chain = false;
         self.recount();
     }
 
@@ -109,8 +114,12 @@ impl Rule for Rate {
         self.replaced.retain(|old| now < old.until);
         let old = Replaced { ledger: self.ledger.clone(), until: self.refilled_at, is_exact: true };
         let same = self.replaced.iter().position(|old| old.ledger.quota == quota && old.is_exact);
+        let may_date_back = self.is_mid_chain
+            && now < self.refilled_at
+            && self.ledger.quota.becomes_a_window_under(quota);
         match same {
             Some(same) => self.ledger = self.replaced.remove(same).ledger,
+            None if may_date_back => return false,
             None if self.replaced.is_empty() && self.ledger.can_change_at(now, quota) => {
                 self.ledger.change(now, quota)
             }
@@ -119,6 +128,7 @@ impl Rule for Rate {
         }
         self.replaced
             .extend((same.is_some() || !old.ledger.quota.is_held_by(quota)).then_some(old));
+        self.is_mid_chain |= !self.replaced.is_empty();
         // The new limit holds even for an item that was due under the old one.
         self.recount();
         true

@@ -1,0 +1,134 @@
+//! Rates that change again and again, as under an adaptive controller.
+
+use crate::common::ms;
+use crate::limiter;
+use crate::strategies::config;
+use proptest::prelude::*;
+use streampace::{Denied, Rate};
+
+/// What a greedy caller gets in a minute, if the rate changes every `period` milliseconds.
+fn granted(period: u64, rate: impl Fn(u64) -> Rate) -> usize {
+    let (limiter, clock) = limiter(rate(0));
+    let tick = |now: u64| {
+        if now.is_multiple_of(period) {
+            limiter.set_rate(rate(now / period));
+        }
+        let granted = std::iter::from_fn(|| limiter.try_acquire(1).ok()).count();
+        clock.advance(ms(10));
+        granted
+    };
+    (0..60_000).step_by(10).map(tick).sum()
+}
+
+#[test]
+fn a_wait_keeps_its_start_through_several_changes() {
+    let smooth = [1000, 500, 250].map(|window| Rate::new(1, ms(window)).smooth(1));
+    let fixed = [1000, 990, 980].map(|window| Rate::new(1, ms(window)).fixed_window());
+    for (rates, wait) in [(smooth, 25), (fixed, 80)] {
+        let (limiter, clock) = limiter(rates[0]);
+        limiter.try_acquire(1).unwrap();
+        clock.advance(ms(900));
+        rates[1..].iter().for_each(|rate| limiter.set_rate(*rate));
+        assert_eq!(limiter.stats().next_permit(), ms(wait), "{rates:?}");
+    }
+}
+
+#[test]
+fn changes_of_kind_with_nothing_between_them_date_from_the_first() {
+    let (limiter, clock) = limiter(Rate::per_second(10));
+    limiter.try_acquire(10).unwrap();
+    for (gap, rate) in [(900, Rate::per_second(10).fixed_window()), (500, Rate::per_second(9))] {
+        clock.advance(ms(gap));
+        limiter.set_rate(rate);
+    }
+    assert_eq!(limiter.stats().next_permit(), ms(500));
+}
+
+#[test]
+fn a_rate_that_is_tuned_all_the_time_lets_its_traffic_through() {
+    // From one a second to 1.17, which adds up to 65.
+    assert_eq!(granted(100, |nth| Rate::per_hour(3600 + nth).smooth(1)), 65);
+    let stretched = |nth| Rate::new(10, ms(1000 + nth));
+    assert_eq!(granted(100, |nth| stretched(nth).fixed_window()), granted(100, stretched));
+    assert_eq!(granted(100, stretched), 470);
+}
+
+#[test]
+fn raising_a_rate_twice_does_not_charge_what_was_refunded() {
+    let (limiter, _) = limiter(Rate::per_minute(1000));
+    limiter.try_acquire(1).unwrap();
+    limiter.set_rate(Rate::new(2000, ms(120_000)));
+    (0..5).for_each(|_| limiter.try_reserve(1000).unwrap().settle(1));
+    limiter.set_rate(Rate::new(3000, ms(120_000)));
+    assert_eq!(limiter.stats().remaining(), 2994);
+
+    let (limiter, _) = crate::limiter(Rate::per_second(400).smooth(400));
+    limiter.try_acquire(1).unwrap();
+    limiter.set_rate(Rate::per_second(500).smooth(400));
+    (0..5).for_each(|_| limiter.try_reserve(100).unwrap().settle(0));
+    limiter.set_rate(Rate::per_second(600).smooth(400));
+    assert_eq!(limiter.stats().remaining(), 399);
+}
+
+#[test]
+fn what_did_not_fit_an_earlier_window_counts_from_when_it_passed() {
+    let (limiter, clock) = limiter(Rate::per_second(100));
+    limiter.try_acquire(100).unwrap();
+    clock.advance(ms(200));
+    limiter.set_rate(Rate::new(100, ms(100)));
+    limiter.try_acquire(100).unwrap();
+    clock.advance(ms(150));
+    limiter.set_rate(Rate::new(200, ms(500)));
+    let waits = [100, 101].map(|cost| limiter.try_acquire(cost));
+    assert_eq!(waits, [150, 350].map(|wait| Err(Denied::RetryAfter(ms(wait)))));
+    limiter.set_rate(Rate::new(10, ms(100)));
+    assert_eq!(limiter.stats().remaining(), 10);
+}
+
+/// With a window of 100 ms at most, and a bucket that empties within it.
+fn any_rate() -> impl Strategy<Value = Rate> {
+    (1..8_u64, 80..=100_u64, 0..3_u8, 1..8_u64).prop_map(|(limit, window, kind, burst)| {
+        let rate = Rate::new(limit, ms(window));
+        [rate, rate.fixed_window(), rate.smooth(burst.min(limit))][usize::from(kind)]
+    })
+}
+
+proptest! {
+    #![proptest_config(config(300))]
+
+    /// One window for the first change to come, one for a window, and one for a bucket after it.
+    #[test]
+    fn no_run_of_changes_renews_a_wait(
+        changes in prop::collection::vec((1..100_u64, any_rate(), any::<bool>()), 60),
+    ) {
+        let (limiter, clock) = limiter(changes[0].1);
+        let mut blocked_for = 0;
+        for &(gap, rate, is_greedy) in &changes {
+            limiter.set_rate(rate);
+            for _ in 0..gap {
+                blocked_for = if limiter.stats().remaining() == 0 { blocked_for + 1 } else { 0 };
+                prop_assert!(blocked_for <= 300);
+                while is_greedy && limiter.try_acquire(1).is_ok() {}
+                clock.advance(ms(1));
+            }
+        }
+    }
+
+    /// The first window outlasts the run, so every later one knows all that has passed.
+    #[test]
+    fn a_sliding_window_counts_all_that_passed_in_it_under_any_earlier_ones(
+        changes in prop::collection::vec((0..20_u64, 1..20_u64, 1..200_u64, 0..20_u64), 1..8),
+    ) {
+        let (limiter, clock) = limiter(Rate::new(3, ms(1000)));
+        limiter.try_acquire(1).unwrap();
+        let (mut now, mut passed) = (0, vec![(0, 1)]);
+        for (gap, limit, window, cost) in changes {
+            clock.advance(ms(gap));
+            now += gap;
+            limiter.set_rate(Rate::new(limit, ms(window)));
+            let counted = passed.iter().filter(|it| now < it.0 + window).map(|it| it.1).sum();
+            prop_assert_eq!(limiter.stats().remaining(), limit.saturating_sub(counted));
+            passed.extend(limiter.try_acquire(cost).map(|()| (now, cost)));
+        }
+    }
+}
