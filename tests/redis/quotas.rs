@@ -163,3 +163,15 @@ async fn a_window_refunds_nothing_of_a_charge_that_was_lost() {
         assert_eq!(quota.remaining().await.unwrap(), 0, "{name}");
     }
 }
+
+#[tokio::test]
+async fn a_client_with_a_shorter_window_gets_its_whole_refund() {
+    let server = Server::start();
+    let spy = Spy::new(server.connect().await);
+    spy.notes().time = Some(tomorrow());
+    let [short, long] =
+        [10_000, 11_000].map(|window| limiter(&spy, "mixed", Rate::new(100, ms(window))));
+    long.try_acquire(1).await.unwrap();
+    short.reserve(80).await.unwrap().settle(0).await.unwrap();
+    assert_eq!(short.try_reserve(1).await.unwrap().remaining(), 98);
+}

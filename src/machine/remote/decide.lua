@@ -124,7 +124,8 @@ local function window_charge(b, units, at)
   local ends = start + b.window
   if b.older then
     local gap = ends - b.ends
-    local adds = gap ~= 0 and (b.used + units > b.grain or gap * 1024 > b.window)
+    -- A refund finds its stamp by when it ends, so no two may end together.
+    local adds = gap > 0 and (b.used + units > b.grain or gap * 1024 > b.window)
     -- Expired stamps can wait until they are in the way, or a new one is added.
     if adds or is_over or b.older + b.used + units > b.capacity then expire(b, at) end
     if adds and not is_over and b.used > 0 then
