@@ -5,7 +5,7 @@ use crate::common::case::{Kind, NEVER, Quota};
 #[derive(Clone, Debug)]
 pub struct Ledger {
     pub quota: Quota,
-    /// Times and costs, none over the capacity unless smooth.
+    /// Times and costs, oldest first, none over the capacity unless smooth.
     pub charges: Vec<(u64, u64)>,
 }
 
@@ -33,10 +33,14 @@ impl Ledger {
                 .opened()
                 .is_none_or(|open| open.saturating_add(window) <= now || since(open) <= room),
             // What was charged from any moment on, less what has drained since, must fit.
-            Kind::Smooth(_) => self.charges.iter().all(|&(at, _)| {
-                since(at) * u128::from(window)
-                    <= room * u128::from(window) + u128::from(now - at) * u128::from(limit)
-            }),
+            Kind::Smooth(_) => {
+                let mut sum = 0;
+                self.charges.iter().rev().all(|&(at, cost)| {
+                    sum += u128::from(cost);
+                    sum * u128::from(window)
+                        <= room * u128::from(window) + u128::from(now - at) * u128::from(limit)
+                })
+            }
         }
     }
 
