@@ -85,6 +85,42 @@ fn what_did_not_fit_an_earlier_window_counts_from_when_it_passed() {
     assert_eq!(limiter.stats().remaining(), 10);
 }
 
+#[test]
+fn a_small_fixed_window_does_not_stand_in_for_a_fuller_one() {
+    let fixed = |limit| Rate::per_second(limit).fixed_window();
+    let (limiter, clock) = limiter(fixed(50));
+    limiter.try_acquire(45).unwrap();
+    clock.advance(ms(10));
+    [Rate::per_second(5), fixed(5), fixed(49)].into_iter().for_each(|rate| limiter.set_rate(rate));
+    assert_eq!(limiter.stats().remaining(), 4);
+    [fixed(9), fixed(50)].into_iter().for_each(|rate| limiter.set_rate(rate));
+    assert_eq!(limiter.stats().remaining(), 5);
+}
+
+#[test]
+fn a_rate_that_several_budgets_remember_takes_one_of_the_eight_places() {
+    let home = [(2, 8, 4), (6, 24, 4), (3, 6, 1)]
+        .map(|(n, window, burst)| Rate::new(n, ms(window)).smooth(burst));
+    let (limiter, _) = limiter(home[0]);
+    limiter.set_rates(home);
+    limiter.try_acquire(1).unwrap();
+    for away in [[(4, 8), (4, 4)], [(4, 16), (1, 1)], [(4, 16), (4, 16)]] {
+        limiter.set_rates(away.map(|(limit, window)| Rate::new(limit, ms(window))));
+        limiter.set_rates(home);
+        assert_eq!(limiter.try_acquire(1), Err(Denied::RetryAfter(ms(2))));
+    }
+}
+
+#[test]
+fn a_debt_between_smooth_rates_is_paid_off_at_the_new_one() {
+    for (limit, wait) in [(1000, 100), (1, 100_000)] {
+        let (limiter, _) = limiter(Rate::per_second(10).smooth(1));
+        limiter.charge(100);
+        limiter.set_rate(Rate::per_second(limit).smooth(1));
+        assert_eq!(limiter.stats().next_permit(), ms(wait));
+    }
+}
+
 /// With a window of 100 ms at most, and a bucket that empties within it.
 fn any_rate() -> impl Strategy<Value = Rate> {
     (1..8_u64, 80..=100_u64, 0..3_u8, 1..8_u64).prop_map(|(limit, window, kind, burst)| {
@@ -111,6 +147,26 @@ proptest! {
                 while is_greedy && limiter.try_acquire(1).is_ok() {}
                 clock.advance(ms(1));
             }
+        }
+    }
+
+    /// Eight is as many as it remembers.
+    #[test]
+    fn a_visit_to_other_rates_leaves_no_more_than_staying(
+        home in any_rate(),
+        others in prop::array::uniform8(any_rate()),
+        steps in prop::collection::vec((0..40_u64, 0..6_u64, prop::collection::vec(0..8_usize, 0..5)), 1..6),
+    ) {
+        let ((visitor, clock), (stayer, its_clock)) = (limiter(home), limiter(home));
+        for (gap, cost, visited) in steps {
+            clock.advance(ms(gap));
+            its_clock.advance(ms(gap));
+            if visitor.try_acquire(cost).is_ok() {
+                stayer.try_acquire(cost).unwrap();
+            }
+            visited.into_iter().for_each(|nth| visitor.set_rate(others[nth]));
+            visitor.set_rate(home);
+            prop_assert!(visitor.stats().remaining() <= stayer.stats().remaining());
         }
     }
 

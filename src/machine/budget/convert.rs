@@ -53,9 +53,9 @@ pub(crate) fn carry_over(
             Some(same) if !old.contains(to) => same.budget.clone(),
             _ => Budget::strictest(candidates, to, now),
         };
-        former.retain(|it| is_live(&it) && !(it.is_exact && new.contains(&it.limit)));
-        former.sort_by_key(|former| Reverse(former.until));
-        former.truncate(MOST_REMEMBERED);
+        // A limit that comes back has taken in its past.
+        former.retain(|it| is_live(&it) && !new.contains(&it.limit));
+        let former = longest_lasting(former);
         if former.is_empty() && (latest >= now || current.idle_at(to) <= now) {
             return current;
         }
@@ -66,13 +66,29 @@ pub(crate) fn carry_over(
     new.iter().enumerate().map(carry_on).collect()
 }
 
+/// One for each limit, up to the bound. Budgets that merge may all remember the same one.
+fn longest_lasting(mut all: Vec<Former>) -> Vec<Former> {
+    all.sort_by_key(|former| (Reverse(former.until), former.was_dropped));
+    let mut kept: Vec<Former> = Vec::new();
+    for former in all {
+        if kept.len() < MOST_REMEMBERED && kept.iter().all(|other| other.limit != former.limit) {
+            kept.push(former);
+        }
+    }
+    kept
+}
+
 impl Former {
     /// Whether it may know more than the limit that `to` carries on `from`. That is `None` if it
     /// is remembered by another.
     fn adds_to(&self, from: Option<&Limit>, to: &Limit) -> bool {
         self.limit.is_unweighted == to.is_unweighted
             && match from.filter(|_| !self.was_dropped) {
-                Some(from) => self.limit == *to || !from.holds(&self.limit),
+                // A bucket that took this one in has the same units, and the refunds too.
+                Some(from) if from.kind == Kind::Smooth && from.holds(&self.limit) => {
+                    self.limit == *to
+                }
+                Some(_) => true,
                 None => self.limit.window == to.window,
             }
     }
@@ -129,7 +145,13 @@ impl Budget {
             let must_wait = least.earliest(limit, 1).max(now) < blocked_until;
             match (least.current_mut(), other.current()) {
                 (Self::Sliding(log), Self::Sliding(other)) => *log = log.fuller(other),
-                (Self::Fixed(window), _) if must_wait => window.start = blocked_until,
+                (Self::Fixed(window), other) => {
+                    // Of two that are full, the one that ends first may have counted more.
+                    window.used = window.used.max(other.spent(limit, then));
+                    if must_wait {
+                        window.start = blocked_until;
+                    }
+                }
                 (Self::Smooth(bucket), _) if must_wait => {
                     *bucket = Smooth::at_level(bucket.level(limit, blocked_until), blocked_until);
                 }

@@ -86,7 +86,8 @@ fn within_limits(plan: &Plan, log: &[Moment], key: Option<usize>) {
     }
 }
 
-/// A limit that comes back still counts what passed under it before.
+/// A limit that comes back still counts what passed under it before. The contract promises that
+/// for eight of them.
 fn follow_change(tallies: &mut Vec<Tally>, limits: &[Limit]) {
     for tally in tallies.iter_mut() {
         tally.knows_phase &= limits.contains(&tally.limit);
@@ -95,6 +96,10 @@ fn follow_change(tallies: &mut Vec<Tally>, limits: &[Limit]) {
         if tallies.iter().all(|tally| tally.limit != *limit) {
             tallies.push(Tally::new(*limit, false));
         }
+    }
+    let is_current = |tally: &Tally| limits.contains(&tally.limit);
+    if tallies.iter().filter(|tally| !is_current(tally)).count() > 8 {
+        tallies.iter_mut().filter(|tally| !is_current(tally)).for_each(|it| it.grants.clear());
     }
 }
 

@@ -168,6 +168,12 @@ impl Budget {
         let end = all.iter().map(|it| it.idle_at(now)).max()?;
         let is_fullest =
             || least.idle_at(now) == end && (now..end).all(|at| least.spent(at) == most(at));
+        if kind == Kind::Fixed && most(now) > least.spent(now) {
+            let amount = most(now) - least.spent(now);
+            let mut fullest = least.clone();
+            fullest.record(now, amount, None);
+            return Some(fullest);
+        }
         if kind != Kind::Sliding || is_fullest() {
             return Some(least.clone());
         }
