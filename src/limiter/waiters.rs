@@ -115,7 +115,6 @@ impl Visit<'_> {
         let turn = check(overall.split(Time::PAST, 0), place, now, waker, self.wakers)?;
         if let Turn::Wait { alarm: until, .. } = turn {
             self.own.set_blocked(Some(Blocked { ticket: ticket.own, priority, until }));
-            self.own.queue.iter_mut().for_each(|queue| queue.end_call());
         }
         Some(turn)
     }
@@ -190,6 +189,7 @@ fn join(
         needs_notice: request.is_blocking,
         since: now,
         alarm: now,
+        called_at: None,
         waker: waker.clone(),
     };
     queue.get_or_insert_default().join(&limits, request.priority, waiter)

@@ -249,3 +249,44 @@ async fn an_absent_waiter_costs_one_grace_in_a_queue_that_has_become_slower() {
         assert_eq!(start.elapsed(), ms(32_100));
     }
 }
+
+/// When a request passes that is behind an absent one, while `disturb` runs every `period`.
+#[cfg(feature = "tokio")]
+async fn passes_behind_an_absent_one(rate: Rate, period: u64, disturb: fn(&RateLimiter)) -> u128 {
+    use tokio::time::{Instant, sleep, timeout};
+    let (start, limiter) = (Instant::now(), RateLimiter::new(rate));
+    while limiter.try_acquire(1).is_ok() {}
+    let mut absent = limiter.acquire(1);
+    assert!((&mut absent).now_or_never().is_none());
+    let disturbed = limiter.clone();
+    let task = tokio::spawn(async move {
+        loop {
+            disturb(&disturbed);
+            sleep(ms(period)).await;
+        }
+    });
+    timeout(ms(10_000), limiter.acquire(1)).await.expect("it starves").unwrap();
+    task.abort();
+    start.elapsed().as_millis()
+}
+
+#[tokio::test(start_paused = true)]
+#[cfg(feature = "tokio")]
+async fn nothing_that_others_do_renews_the_grace_of_an_absent_waiter() {
+    let refund = |limiter: &RateLimiter| {
+        limiter.with_priority(1).try_reserve(2).into_iter().for_each(|permit| permit.settle(1))
+    };
+    let retune = |limiter: &RateLimiter| limiter.set_rate(Rate::per_second(1000));
+    let overtake = |limiter: &RateLimiter| {
+        (0..3).for_each(|_| drop(tokio::spawn(limiter.with_priority(1).acquire(1))))
+    };
+    for disturb in [refund, retune] {
+        assert_eq!(passes_behind_an_absent_one(Rate::per_second(1000), 50, disturb).await, 1100);
+    }
+    // Its turn is at 25, behind three urgent requests and the absent one.
+    for period in 21..=200 {
+        let at =
+            passes_behind_an_absent_one(Rate::per_second(200).smooth(1), period, overtake).await;
+        assert!(at <= 25 + 200, "{at} with a period of {period}");
+    }
+}

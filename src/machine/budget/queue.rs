@@ -36,8 +36,6 @@ pub(crate) struct WaitQueue<W> {
     /// Stepped past. Each gets its place back when it shows up.
     absent: BTreeMap<u64, Waiter<W>>,
     tickets: u64,
-    /// The first waiter, and when it was told that its turn had come.
-    called: Option<(u64, Time)>,
     forecast: Option<Forecast>,
     /// When someone last left, or the limits changed. Alarms may then be far too late, so from
     /// then on the next few waiters watch the first, at the price of more wake-ups.
@@ -54,6 +52,9 @@ pub(crate) struct Waiter<W> {
     pub(crate) needs_notice: bool,
     pub(crate) since: Time,
     pub(crate) alarm: Time,
+    /// When it was told that its turn had come. Only its answer ends that, or else whoever goes
+    /// ahead meanwhile could renew its grace for ever.
+    pub(crate) called_at: Option<Time>,
     pub(crate) waker: W,
 }
 
@@ -83,7 +84,6 @@ impl<W> Default for WaitQueue<W> {
             waiters: BTreeMap::new(),
             absent: BTreeMap::new(),
             tickets: 0,
-            called: None,
             forecast: None,
             shaken_at: None,
             is_slower_than_forecast: false,
@@ -122,12 +122,9 @@ impl<W: Clone> WaitQueue<W> {
         now: Time,
         wake: &mut Vec<W>,
     ) -> bool {
-        let is_anyone_ahead =
-            |queue: &Self| queue.first().is_some_and(|first| first <= last_ticket(priority));
-        if is_anyone_ahead(self) {
-            self.call_first(last_ticket(priority), limits, now, wake);
-        }
-        is_anyone_ahead(self)
+        // One of a higher priority calls too: those behind may only ever look while it is first.
+        self.call_first(last_ticket(priority), limits, now, wake);
+        self.first().is_some_and(|first| first <= last_ticket(priority))
     }
 
     fn is_anyone_behind(&self, priority: u8) -> bool {
@@ -209,23 +206,21 @@ impl<W: Clone> WaitQueue<W> {
             self.waiters.insert(ticket, waiter);
             self.changed();
         }
-        let has_called = self.waiters.keys().next() != Some(&ticket)
-            && self.call_first(ticket, limits, now, wake);
+        self.waiters.get_mut(&ticket)?.called_at = None;
+        let has_called = self.call_first(ticket, limits, now, wake);
         let (first, due) = self.first_due(limits)?;
-        if first == ticket {
-            if due <= now {
-                return Some(Turn::Due);
-            }
-            self.end_call();
+        if first == ticket && due <= now {
+            return Some(Turn::Due);
         }
+        let called_at = self.waiters[&first].called_at.filter(|_| due <= now);
         let is_second = self.waiters.keys().nth(1) == Some(&ticket);
-        let follows_call = self.called.is_some() && (has_called || is_second);
+        let follows_call = called_at.is_some() && (has_called || is_second);
         let Waiter { since, alarm, .. } = *self.waiters.get(&ticket)?;
         let is_false_alarm = alarm <= now && first != ticket && !follows_call;
         self.is_slower_than_forecast |= is_false_alarm && now - since > GRACE;
         let watches = self.watchers().any(|(watcher, _)| *watcher == ticket);
-        let look_again = match self.called {
-            Some((_, at)) if follows_call || watches => at + GRACE,
+        let look_again = match called_at {
+            Some(at) if follows_call || watches => at + GRACE,
             _ if watches && is_second => due,
             _ if watches => due + GRACE,
             _ => Time::NEVER,
@@ -238,11 +233,6 @@ impl<W: Clone> WaitQueue<W> {
             alarm => look_again.min(alarm),
         };
         Some(Turn::Wait { alarm: waiter.alarm, is_first: first == ticket })
-    }
-
-    /// The first waiter has shown up and must wait on, so its next turn has a grace of its own.
-    pub(crate) fn end_call(&mut self) {
-        self.called = None;
     }
 
     /// The first waiter, whose turn is due, takes another amount than it waited for.
@@ -320,10 +310,15 @@ impl<W: Clone> WaitQueue<W> {
             .map(|(ticket, waiter)| (*ticket, limits.earliest(waiter.cost)))
     }
 
-    /// Wakes the new first waiter, unless its own alarm is soon enough.
+    /// Wakes the new first waiter, unless its own alarm is soon enough. One who was called in vain
+    /// before others went ahead gets no second grace.
     fn pass_turn(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
         self.changed();
-        self.called = None;
+        while let Some(first) = self.waiters.first_entry()
+            && first.get().called_at.is_some_and(|at| at + GRACE <= now)
+        {
+            self.absent.extend([first.remove_entry()]);
+        }
         let Some((ticket, due)) = self.first_due(limits) else { return };
         let waiter = &self.waiters[&ticket];
         if due <= now || due < waiter.alarm || waiter.needs_notice {
@@ -358,21 +353,21 @@ impl<W: Clone> WaitQueue<W> {
         now: Time,
         wake: &mut Vec<W>,
     ) -> bool {
-        let Some((first, _)) = self.first_due(limits).filter(|&(_, due)| due <= now) else {
-            self.called = None;
-            return false;
+        let first_to_call = |queue: &Self| {
+            let (first, due) = queue.first_due(limits)?;
+            (first != caller && due <= now).then_some(first)
         };
-        match self.called {
-            Some((ticket, at)) if ticket == first && now < at + GRACE => return false,
-            Some((ticket, at)) if ticket == first => {
+        let Some(first) = first_to_call(self) else { return false };
+        match self.waiters[&first].called_at {
+            Some(at) if now < at + GRACE => return false,
+            Some(at) => {
                 self.step_past(caller, at, now, wake);
                 self.pass_turn(limits, now, wake);
             }
-            _ => wake.push(self.waiters[&first].waker.clone()),
+            None => wake.push(self.waiters[&first].waker.clone()),
         }
-        self.called =
-            self.first_due(limits).filter(|&(_, due)| due <= now).map(|(ticket, _)| (ticket, now));
-        self.called.is_some()
+        let called = first_to_call(self).and_then(|first| self.waiters.get_mut(&first));
+        called.map(|waiter| waiter.called_at.get_or_insert(now)).is_some()
     }
 
     /// Sets aside the first waiter, and those next who have not answered an alarm since

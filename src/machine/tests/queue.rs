@@ -46,6 +46,7 @@ impl Fixture {
             needs_notice: false,
             since: at(now),
             alarm: at(now),
+            called_at: None,
             waker: self.joined,
         };
         let ticket = self.with(|queue, limits, _| queue.join(limits, 0, waiter)).0;
