@@ -121,6 +121,37 @@ fn a_debt_between_smooth_rates_is_paid_off_at_the_new_one() {
     }
 }
 
+#[test]
+fn a_fixed_window_that_is_raised_after_a_change_of_kind_keeps_its_start_and_its_refunds() {
+    let (limiter, clock) = limiter(Rate::per_second(100));
+    limiter.try_acquire(1).unwrap();
+    limiter.set_rate(Rate::per_second(100).fixed_window());
+    clock.advance(ms(100));
+    let permit = limiter.try_reserve(80).unwrap();
+    clock.advance(ms(800));
+    limiter.try_acquire(1).unwrap();
+    limiter.set_rate(Rate::per_second(101).fixed_window());
+    permit.settle(0);
+    assert_eq!(limiter.stats().remaining(), 99);
+    assert_eq!(limiter.try_acquire(100), Err(Denied::RetryAfter(ms(100))));
+}
+
+#[test]
+#[cfg(feature = "tokio")]
+fn a_read_that_moves_nothing_opens_no_window_while_an_earlier_rate_is_remembered() {
+    use {futures::FutureExt, tokio::io::AsyncReadExt};
+    let (limiter, clock) = limiter(Rate::per_minute(10_000));
+    limiter.try_acquire(1).unwrap();
+    limiter.set_rate(Rate::per_second(100).fixed_window());
+    clock.advance(ms(2000));
+    let (near, _far) = tokio::io::duplex(100);
+    let mut reader = streampace::io::limit_reads(near, limiter.clone());
+    assert!(reader.read(&mut [0; 100]).now_or_never().is_none());
+    clock.advance(ms(990));
+    limiter.try_acquire(100).unwrap();
+    assert_eq!(limiter.stats().next_permit(), ms(1000));
+}
+
 /// With a window of 100 ms at most, and a bucket that empties within it.
 fn any_rate() -> impl Strategy<Value = Rate> {
     (1..8_u64, 80..=100_u64, 0..3_u8, 1..8_u64).prop_map(|(limit, window, kind, burst)| {

@@ -47,7 +47,14 @@ pub(crate) fn carry_over(
                 !old.contains(to) && former.adds_to(is_before.then_some(from), to)
             };
             let adding = budget.former().iter().filter(is_live).filter(adds);
-            candidates.extend(adding.map(|it| it.spent_under(to, charged_at.min(now), now)));
+            let date = match budget.current() {
+                // A window that only gets another limit keeps its start, which refunds go by.
+                Budget::Fixed(open) if !from.loses_under(to) && now < open.start + to.window => {
+                    open.start
+                }
+                _ => charged_at,
+            };
+            candidates.extend(adding.map(|it| it.spent_under(to, date.min(now), now)));
         }
         let current = match resumed {
             Some(same) if !old.contains(to) => same.budget.clone(),

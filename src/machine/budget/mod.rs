@@ -198,8 +198,8 @@ impl Budget {
 
     /// A fixed window is opened by its first charge, so one whose charges were undone never was.
     pub(crate) fn close_if_empty(&mut self) {
-        if matches!(self, Self::Fixed(Fixed { used: 0, .. })) {
-            *self = Self::Untouched;
+        if let window @ Self::Fixed(Fixed { used: 0, .. }) = self.current_mut() {
+            *window = Self::Untouched;
         }
     }
 
