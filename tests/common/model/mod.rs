@@ -14,10 +14,10 @@ use super::case::NEVER;
 const LIFETIME: u64 = 1 << 42;
 
 /// The first time from `now` on at which `holds`, which then goes on holding. `NEVER` if that is
-/// more than a lifetime away.
+/// more than a lifetime after the start.
 fn earliest(now: u64, holds: impl Fn(u64) -> bool) -> u64 {
-    let mut bounds = (0..=41).map(|power| now.saturating_add((1 << power) - 1));
-    let Some(mut high) = bounds.find(|at| *at < LIFETIME && holds(*at)) else { return NEVER };
+    let mut bounds = (0..=42).map(|power| now.saturating_add((1 << power) - 1).min(LIFETIME));
+    let Some(mut high) = bounds.find(|at| *at >= now && holds(*at)) else { return NEVER };
     let mut low = now;
     while low < high {
         let middle = low.midpoint(high);
