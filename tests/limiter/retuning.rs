@@ -152,6 +152,48 @@ fn a_read_that_moves_nothing_opens_no_window_while_an_earlier_rate_is_remembered
     assert_eq!(limiter.stats().next_permit(), ms(1000));
 }
 
+#[test]
+fn a_long_rate_from_before_does_not_hold_back_a_short_one_that_is_tuned() {
+    let kinds: [fn(u64, u64) -> Rate; 3] = [
+        |limit, window| Rate::new(limit, ms(window)),
+        |limit, window| Rate::new(limit, ms(window)).fixed_window(),
+        |limit, window| Rate::new(limit, ms(window)).smooth(limit),
+    ];
+    for (long, short) in kinds.into_iter().flat_map(|long| kinds.map(|short| (long, short))) {
+        for (daily, stretch) in [(1000, 0), (1000, 1), (1_000_000, 0), (1_000_000, 1)] {
+            let (limiter, clock) = limiter(long(daily, 86_400_000));
+            limiter.try_acquire(daily - 10).unwrap();
+            limiter.set_rate(short(100, 1000));
+            clock.advance(ms(2000));
+            for nth in 0..300 {
+                limiter.set_rate(short(100 + nth % 20, 1000 + stretch * nth));
+                assert_eq!(
+                    limiter.try_acquire(1),
+                    Ok(()),
+                    "{:?}",
+                    (long(daily, 1), short(1, 1), nth)
+                );
+                clock.advance(ms(50));
+            }
+        }
+    }
+}
+
+#[test]
+fn an_earlier_rate_opens_no_fixed_window_in_the_past() {
+    let (limiter, clock) = limiter(Rate::per_minute(1000));
+    limiter.try_acquire(1).unwrap();
+    limiter.set_rate(Rate::per_second(100).fixed_window());
+    for gap in [2000, 10] {
+        clock.advance(ms(gap));
+        limiter.try_acquire(1).unwrap();
+    }
+    clock.advance(ms(990));
+    limiter.set_rate(Rate::per_second(99).fixed_window());
+    limiter.try_acquire(99).unwrap();
+    assert_eq!(limiter.stats().next_permit(), ms(1000));
+}
+
 /// With a window of 100 ms at most, and a bucket that empties within it.
 fn any_rate() -> impl Strategy<Value = Rate> {
     (1..8_u64, 80..=100_u64, 0..3_u8, 1..8_u64).prop_map(|(limit, window, kind, burst)| {
@@ -201,7 +243,8 @@ proptest! {
         }
     }
 
-    /// The first window outlasts the run, so every later one knows all that has passed.
+    /// The first window outlasts the run. A later one that reaches back to it knows all that has
+    /// passed, and no other counts more than that.
     #[test]
     fn a_sliding_window_counts_all_that_passed_in_it_under_any_earlier_ones(
         changes in prop::collection::vec((0..20_u64, 1..20_u64, 1..200_u64, 0..20_u64), 1..8),
@@ -209,12 +252,14 @@ proptest! {
         let (limiter, clock) = limiter(Rate::new(3, ms(1000)));
         limiter.try_acquire(1).unwrap();
         let (mut now, mut passed) = (0, vec![(0, 1)]);
+        let replaced_at = changes[0].0;
         for (gap, limit, window, cost) in changes {
             clock.advance(ms(gap));
             now += gap;
             limiter.set_rate(Rate::new(limit, ms(window)));
             let counted = passed.iter().filter(|it| now < it.0 + window).map(|it| it.1).sum();
-            prop_assert_eq!(limiter.stats().remaining(), limit.saturating_sub(counted));
+            let (remaining, exact) = (limiter.stats().remaining(), limit.saturating_sub(counted));
+            prop_assert!(remaining == exact || (now >= replaced_at + window && remaining > exact));
             passed.extend(limiter.try_acquire(cost).map(|()| (now, cost)));
         }
     }

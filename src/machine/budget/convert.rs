@@ -37,14 +37,15 @@ pub(crate) fn carry_over(
                 former.extend(budget.former().iter().cloned());
                 // A limit that is resumed takes nothing over from the one that it replaces.
                 if from.loses_under(to) || (from != to && resumed.is_some()) {
-                    former.push(Former::new(from, budget));
+                    former.push(Former::new(from, budget, now));
                 }
             } else if position == 0 && !new.iter().any(|new| precedes(from, new)) {
-                let dropped = budget.former().iter().cloned().chain([Former::new(from, budget)]);
+                let dropped =
+                    budget.former().iter().cloned().chain([Former::new(from, budget, now)]);
                 former.extend(dropped.map(|former| Former { was_dropped: true, ..former }));
             }
             let adds = |former: &&Former| {
-                !old.contains(to) && former.adds_to(is_before.then_some(from), to)
+                !old.contains(to) && former.adds_to(is_before.then_some(from), to, now)
             };
             let adding = budget.former().iter().filter(is_live).filter(adds);
             let date = match budget.current() {
@@ -88,16 +89,16 @@ fn longest_lasting(mut all: Vec<Former>) -> Vec<Former> {
 impl Former {
     /// Whether it may know more than the limit that `to` carries on `from`. That is `None` if it
     /// is remembered by another.
-    fn adds_to(&self, from: Option<&Limit>, to: &Limit) -> bool {
-        self.limit.is_unweighted == to.is_unweighted
-            && match from.filter(|_| !self.was_dropped) {
-                // A bucket that took this one in has the same units, and the refunds too.
-                Some(from) if from.kind == Kind::Smooth && from.holds(&self.limit) => {
-                    self.limit == *to
-                }
-                Some(_) => true,
-                None => self.limit.window == to.window,
-            }
+    fn adds_to(&self, from: Option<&Limit>, to: &Limit, now: Time) -> bool {
+        // Of later charges it has only a coarse count, which must not fill `to` at every change.
+        let is_recent =
+            now < self.charged_at + to.window.times(to.capacity.div_ceil(to.per_window));
+        let knows_more = match from.filter(|_| !self.was_dropped) {
+            // A bucket that took this one in has the same units, and the refunds too.
+            Some(from) => is_recent && !(from.kind == Kind::Smooth && from.holds(&self.limit)),
+            None => self.limit.window == to.window,
+        };
+        self.limit == *to || (knows_more && self.limit.is_unweighted == to.is_unweighted)
     }
 
     /// A budget for `to` in which the same units are spent.

@@ -18,6 +18,8 @@ pub(crate) struct Changed {
 pub(super) struct Former {
     pub(super) limit: Limit,
     pub(super) budget: Budget,
+    /// What it counted when it was replaced is dated no later than this.
+    pub(super) charged_at: Time,
     pub(super) until: Time,
     /// Every charge since has fitted, so it is as if it had never been replaced.
     pub(super) is_exact: bool,
@@ -37,10 +39,10 @@ impl Changed {
 }
 
 impl Former {
-    pub(super) fn new(limit: &Limit, budget: &Budget) -> Self {
-        let budget = budget.current().clone();
+    pub(super) fn new(limit: &Limit, budget: &Budget, now: Time) -> Self {
+        let (charged_at, budget) = (budget.charged_at(limit, now), budget.current().clone());
         let until = budget.idle_at(limit);
-        Self { limit: *limit, budget, until, is_exact: true, was_dropped: false }
+        Self { limit: *limit, budget, charged_at, until, is_exact: true, was_dropped: false }
     }
 
     /// Traffic at a higher rate is counted, but must not leave a debt for a return to this one.
