@@ -168,7 +168,8 @@ impl Bytes<'_> {
         let midway = self.moment(&case);
         case.watch_from = self.pick(&[0, 0, midway, NEVER]);
         case.quirks = self.one_in(6).then(|| self.quirks(&case));
-        Case { horizon: 100_000, ..case }
+        // The slowest consumer must be able to work through a flood.
+        Case { horizon: 100_000 + 25 * case.inputs.len() as u64, ..case }
     }
 
     fn keys(&mut self) -> Keys {
