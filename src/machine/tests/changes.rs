@@ -123,3 +123,48 @@ fn a_remembered_log_that_is_full_keeps_a_stamp_for_each_1024th_of_its_window() {
     let times = [99, 100, start + 108, start + 109, start + 110];
     assert_eq!(times.map(|now| quota.remaining(now)), [6, 7, 7, 9, 10]);
 }
+
+#[test]
+fn a_ninth_earlier_rate_pushes_out_the_one_that_expires_first() {
+    let home = [Rate::new(1, ms(10)).smooth(1)];
+    // The others are unweighted, or their own counts would stand in for it.
+    for (visits, left) in [(8, 0), (9, 1)] {
+        let visit =
+            |quota: Quota, nth: u64| quota.set(&[Rate::new(1000, ms(1000 + nth)).unweighted()], 0);
+        let quota = (0..visits).fold(Quota::new(&home, 1), visit);
+        assert_eq!(quota.set(&home, 0).remaining(0), left);
+    }
+}
+
+#[test]
+fn a_lowered_fixed_window_hands_its_whole_count_to_a_sliding_one() {
+    let [hundred, ten] = [100, 10].map(|limit| [Rate::per_second(limit).fixed_window()]);
+    let mut quota = Quota::new(&hundred, 80).set(&ten, 100).set(&[Rate::per_second(100)], 999);
+    assert_eq!(quota.remaining(999), 20);
+}
+
+#[test]
+fn what_overfilled_a_window_counts_for_another_kind_unless_that_is_shorter() {
+    for (window, left) in [(999, 95), (1000, 49), (1001, 49)] {
+        let first = [Rate::per_second(5).fixed_window()];
+        let mut quota = Quota::new(&first, 1).set(&[Rate::new(100, ms(10))], 0);
+        quota.limits().charge(50, at(20), Demand::Instant);
+        assert_eq!(quota.set(&[Rate::new(100, ms(window))], 100).remaining(100), left);
+    }
+}
+
+#[test]
+fn a_remembered_bucket_keeps_its_debt_when_it_is_charged() {
+    let slow = [Rate::new(1, ms(100)).smooth(1)];
+    let mut quota = Quota::new(&slow, 10).set(&[Rate::new(1, ms(1)).smooth(1)], 0);
+    quota.limits().charge(1, at(10), Demand::Instant);
+    assert_eq!(quota.set(&slow, 20).limits().earliest(1), at(1000));
+}
+
+#[test]
+fn cost_above_an_estimate_counts_for_a_remembered_limit() {
+    let first = [Rate::per_second(10)];
+    let mut quota = Quota::new(&first, 1).set(&[Rate::new(10, ms(1))], 0);
+    quota.limits().overdraw(3, at(0), Demand::Extra);
+    assert_eq!(quota.set(&first, 100).remaining(100), 6);
+}
