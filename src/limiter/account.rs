@@ -94,8 +94,10 @@ impl Account {
     }
 
     pub(super) fn set_limits(&mut self, limits: Arc<[Limit]>, origin: Origin, now: Time) {
-        self.budgets = carry_over(&self.limits, &self.budgets, &limits, now);
-        self.receipts.carry_over(&self.limits, &limits);
+        if limits != self.limits {
+            self.budgets = carry_over(&self.limits, &self.budgets, &limits, now);
+            self.receipts.carry_over(&self.limits, &limits);
+        }
         (self.limits, self.origin) = (limits, origin);
     }
 

@@ -3,7 +3,7 @@
 //! A smaller or shorter limit cannot hold all that a larger one knew. So the limit that is
 //! replaced is remembered, and goes on being charged, until what it had counted has expired.
 
-use super::{Budget, Demand, Limit, Smooth, Time};
+use super::{Budget, Demand, Kind, Limit, Smooth, Time};
 
 #[derive(Clone)]
 pub(crate) struct Changed {
@@ -11,7 +11,7 @@ pub(crate) struct Changed {
     pub(super) former: Vec<Former>,
     /// Nothing was charged after this. A change dates what it carries over no later, or else
     /// changes in a row could renew one charge for ever.
-    pub(super) charged_at: Time,
+    pub(super) charged_by: Time,
 }
 
 #[derive(Clone)]
@@ -19,7 +19,8 @@ pub(super) struct Former {
     pub(super) limit: Limit,
     pub(super) budget: Budget,
     /// What it counted when it was replaced is dated no later than this.
-    pub(super) charged_at: Time,
+    pub(super) in_force_until: Time,
+    /// When all of that has expired.
     pub(super) until: Time,
     /// Every charge since has fitted, so it is as if it had never been replaced.
     pub(super) is_exact: bool,
@@ -40,9 +41,39 @@ impl Changed {
 
 impl Former {
     pub(super) fn new(limit: &Limit, budget: &Budget, now: Time) -> Self {
-        let (charged_at, budget) = (budget.charged_at(limit, now), budget.current().clone());
+        let (in_force_until, budget) = (budget.latest_charge(limit, now), budget.current().clone());
         let until = budget.idle_at(limit);
-        Self { limit: *limit, budget, charged_at, until, is_exact: true, was_dropped: false }
+        Self { limit: *limit, budget, in_force_until, until, is_exact: true, was_dropped: false }
+    }
+
+    pub(super) fn is_live(&self, now: Time) -> bool {
+        now < self.until
+    }
+
+    /// Whether it may know more than the limit that `to` carries on `from`. That is `None` if it
+    /// is remembered by another.
+    pub(super) fn adds_to(&self, from: Option<&Limit>, to: &Limit, now: Time) -> bool {
+        // Of later charges it has only a coarse count, which must not fill `to` at every change.
+        let reach = to.window.times(to.capacity.div_ceil(to.per_window));
+        let knows_more = match from.filter(|_| !self.was_dropped) {
+            Some(from) => now < self.in_force_until + reach && !from.has_taken_in(&self.limit),
+            None => self.limit.window == to.window,
+        };
+        let weighs_alike = self.limit.is_unweighted == to.is_unweighted;
+        self.is_live(now) && (self.limit == *to || (knows_more && weighs_alike))
+    }
+
+    /// A budget for `to` in which the same units are spent.
+    pub(super) fn spent_under(&self, to: &Limit, date: Time, now: Time) -> Budget {
+        if self.limit.kind == to.kind {
+            return self.budget.converted(&self.limit, to, date, now);
+        }
+        let mut budget = Budget::Untouched;
+        // What did not fit into it may be too old for a shorter window.
+        let most = if to.window < self.limit.window { self.limit.capacity } else { u64::MAX };
+        let spent = self.budget.spent(&self.limit, now).min(most).min(to.capacity);
+        budget.charge(to, spent, date, Demand::Instant);
+        budget
     }
 
     /// Traffic at a higher rate is counted, but must not leave a debt for a return to this one.
@@ -52,7 +83,7 @@ impl Former {
             return budget.charge(limit, units, now, Demand::Instant);
         }
         self.is_exact = false;
-        let is_in_debt = now < budget.debt_end(limit);
+        let is_in_debt = budget.debt_ahead(limit, now).is_some();
         match budget {
             Budget::Sliding(log) => log.overfill(limit, units, now),
             Budget::Fixed(window) => window.used = window.used.saturating_add(units),
@@ -64,36 +95,51 @@ impl Former {
     }
 }
 
+impl Limit {
+    /// Whether this limit could not be restored from `to`, if that replaced it.
+    pub(super) fn loses_under(&self, to: &Self) -> bool {
+        // At another spacing a bucket drains by another amount.
+        let is_another_bucket = self.kind == Kind::Smooth
+            && (self.per_window != to.per_window || self.capacity > to.capacity);
+        !self.counts_like(to) || is_another_bucket
+    }
+
+    /// A bucket that replaced one no larger has the same units, and the refunds too.
+    fn has_taken_in(&self, earlier: &Self) -> bool {
+        (self.kind, earlier.kind) == (Kind::Smooth, Kind::Smooth)
+            && self.is_unweighted == earlier.is_unweighted
+            && self.capacity >= earlier.capacity
+    }
+}
+
 impl Budget {
     pub(super) fn former(&self) -> &[Former] {
         if let Self::Changed(changed) = self { &changed.former } else { &[] }
     }
 
     /// The latest that any of its charges can be dated. That is ahead during a debt.
-    pub(super) fn charged_at(&self, limit: &Limit, now: Time) -> Time {
-        match (self, self.current().debt_end(limit)) {
-            (_, debt_end) if now < debt_end => debt_end,
-            (Self::Changed(changed), _) => changed.charged_at.min(now),
-            _ => now,
-        }
+    pub(super) fn latest_charge(&self, limit: &Limit, now: Time) -> Time {
+        self.debt_ahead(limit, now).or(self.remembered_charge(now)).unwrap_or(now)
+    }
+
+    /// When it was last charged, which only one that has been changed keeps.
+    pub(super) fn remembered_charge(&self, now: Time) -> Option<Time> {
+        if let Self::Changed(changed) = self { Some(changed.charged_by.min(now)) } else { None }
     }
 
     /// Charges the limits that it remembers, each by its own way of counting. `limit` is its own.
     #[cold]
     pub(super) fn charge_former(&mut self, limit: &Limit, cost: u64, now: Time, demand: Demand) {
         let Self::Changed(changed) = self else { return };
-        let units = |limit: &Limit| match demand {
-            Demand::Extra if limit.is_unweighted => 0,
-            _ => limit.units(cost),
-        };
-        changed.former.retain(|former| former.until > now);
-        let mut counts = units(limit) > 0;
+        changed.former.retain(|former| former.is_live(now));
+        let mut counts = demand.units(limit, cost) > 0;
         for former in &mut changed.former {
-            counts |= units(&former.limit) > 0;
-            former.charge(units(&former.limit), now);
+            let units = demand.units(&former.limit, cost);
+            counts |= units > 0;
+            former.charge(units, now);
         }
         if counts {
-            changed.charged_at = changed.current.debt_end(limit).max(now);
+            changed.charged_by = changed.current.debt_end(limit).max(now);
             if changed.former.is_empty() {
                 *self = std::mem::take(&mut changed.current);
             }

@@ -81,9 +81,7 @@ impl<'a> Limits<'a> {
     /// Charges `cost` whether or not there is room.
     pub(crate) fn overdraw(&mut self, cost: u64, now: Time, demand: Demand) {
         for (budget, limit) in self.budgets.iter_mut().zip(self.limits) {
-            if !(limit.is_unweighted && matches!(demand, Demand::Extra)) {
-                budget.overdraw(limit, limit.units(cost), now, demand);
-            }
+            budget.overdraw(limit, demand.units(limit, cost), now, demand);
             budget.charge_former(limit, cost, now, demand);
         }
     }

@@ -1,5 +1,6 @@
 //! What a `Rate` has left to spend. Streams, iterators and limiters all charge one of these.
 
+mod change;
 mod convert;
 mod fixed;
 mod former;
@@ -13,7 +14,7 @@ mod smooth;
 
 use super::time::{Span, Time};
 use crate::policy::{Algorithm, Rate};
-pub(crate) use convert::carry_over;
+pub(crate) use change::carry_over;
 use fixed::Fixed;
 use former::Changed;
 use sliding::Sliding;
@@ -62,6 +63,12 @@ impl Limit {
         if self.is_unweighted { 1 } else { cost }
     }
 
+    /// Whether the two differ in nothing but their numbers of units.
+    fn counts_like(&self, other: &Self) -> bool {
+        (self.kind, self.window, self.is_unweighted)
+            == (other.kind, other.window, other.is_unweighted)
+    }
+
     /// Whether `cost` is neither free nor over the capacity.
     #[inline]
     pub(crate) fn is_ordinary(&self, cost: u64) -> bool {
@@ -106,6 +113,13 @@ pub(crate) enum Demand {
     Since(Time),
     /// More cost for a grant that has been counted already.
     Extra,
+}
+
+impl Demand {
+    /// `Limit::units`, except that an unweighted limit counts no grant twice.
+    fn units(self, limit: &Limit, cost: u64) -> u64 {
+        if limit.is_unweighted && matches!(self, Self::Extra) { 0 } else { limit.units(cost) }
+    }
 }
 
 #[derive(Clone, Default)]

@@ -48,10 +48,7 @@ impl Receipts {
     pub(crate) fn issue(&mut self, id: u64, cost: u64, limits: &Limits<'_>, now: Time) {
         let mark = |(budget, limit)| Mark::of_last_charge(budget, limit, cost, now);
         let marks = limits.budgets.iter().zip(limits.limits).map(mark).collect();
-        let remembered_at = limits.budgets.iter().find_map(|budget| match budget {
-            Budget::Changed(changed) => Some(changed.charged_at.min(now)),
-            _ => None,
-        });
+        let remembered_at = limits.budgets.iter().find_map(|budget| budget.remembered_charge(now));
         self.by_id.insert(id, Receipt { marks, remembered_at });
     }
 
@@ -96,9 +93,7 @@ impl Receipts {
     /// The limits were changed. With no `old` ones, the budgets start afresh.
     pub(crate) fn carry_over(&mut self, old: &[Limit], new: &[Limit]) {
         let counts_alike = |old: &Limit, new: &Limit| {
-            let is_alike = (old.kind, old.window, old.is_unweighted)
-                == (new.kind, new.window, new.is_unweighted);
-            is_alike && (old.kind != Kind::Smooth || old == new)
+            old.counts_like(new) && (old.kind != Kind::Smooth || old == new)
         };
         let sources: Vec<_> =
             new.iter().map(|new| old.iter().position(|old| counts_alike(old, new))).collect();
