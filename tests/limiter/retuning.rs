@@ -194,6 +194,22 @@ fn an_earlier_rate_opens_no_fixed_window_in_the_past() {
     assert_eq!(limiter.stats().next_permit(), ms(1000));
 }
 
+#[test]
+fn setting_the_rates_that_are_in_force_changes_nothing() {
+    let (short, long) = (Rate::new(10, ms(100)), Rate::per_second(10));
+    let fixed = [long.fixed_window(), short.fixed_window()];
+    for repeats in 0..2 {
+        let (limiter, clock) = limiter(short.smooth(5));
+        limiter.try_acquire(1).unwrap();
+        limiter.set_rates(fixed);
+        clock.advance(ms(500));
+        (0..repeats).for_each(|_| limiter.set_rates(fixed));
+        limiter.set_rates([short.smooth(5), short]);
+        limiter.set_rate(long.smooth(5));
+        assert_eq!(limiter.stats().remaining(), 5);
+    }
+}
+
 /// With a window of 100 ms at most, and a bucket that empties within it.
 fn any_rate() -> impl Strategy<Value = Rate> {
     (1..8_u64, 80..=100_u64, 0..3_u8, 1..8_u64).prop_map(|(limit, window, kind, burst)| {

@@ -153,7 +153,7 @@ impl Sliding {
                 (older.oldest, older.units) = (older.stamps[0], older.units + units);
             }
         }
-        Self { newest, older: (older.units > 0).then(|| Box::new(older)) }
+        Self { newest, older: (!older.stamps.is_empty()).then(|| Box::new(older)) }
     }
 
     /// For a charge made at `at`, which is in the first stamp from then on unless it has expired.

@@ -3,6 +3,7 @@
 use super::{at, ms};
 use crate::Rate;
 use crate::machine::budget::limits::Limits;
+use crate::machine::budget::receipts::Receipts;
 use crate::machine::budget::{Budget, Demand, Limit, carry_over};
 use crate::machine::time::Time;
 
@@ -167,4 +168,29 @@ fn cost_above_an_estimate_counts_for_a_remembered_limit() {
     let mut quota = Quota::new(&first, 1).set(&[Rate::new(10, ms(1))], 0);
     quota.limits().overdraw(3, at(0), Demand::Extra);
     assert_eq!(quota.set(&first, 100).remaining(100), 6);
+}
+
+#[test]
+fn a_remembered_log_takes_any_cost() {
+    let first = [Rate::per_second(1)];
+    let mut quota = Quota::new(&first, 1).set(&[Rate::new(u64::MAX, ms(1))], 0);
+    quota.limits().charge(u64::MAX, at(10), Demand::Instant);
+    assert_eq!(quota.set(&first, 20).limits().earliest(1), at(1010));
+}
+
+#[test]
+fn a_refund_finds_its_charge_in_two_logs_that_were_merged() {
+    for other in [(10, 3, 2), (10, 3, 1), (20, 5, 1)] {
+        let rates = [Rate::new(20, ms(100))];
+        let [mut own, mut estimate] = [(); 2].map(|()| Quota::new(&rates, 0));
+        let mut receipts = Receipts::default();
+        own.limits().charge(5, at(10), Demand::Instant);
+        receipts.issue(1, 5, &own.limits(), at(10));
+        own.limits().charge(1, at(40), Demand::Instant);
+        estimate.limits().charge(other.1, at(other.0), Demand::Instant);
+        estimate.limits().charge(other.2, at(40), Demand::Instant);
+        own.1[0] = Budget::strictest([own.1[0].clone(), estimate.1.remove(0)], &own.0[0], at(40));
+        receipts.refund(1, |_| 5, &mut own.limits(), at(40));
+        assert_eq!(own.remaining(40), 20 - other.2, "{other:?}");
+    }
 }

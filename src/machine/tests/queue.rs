@@ -183,3 +183,12 @@ fn a_first_waiter_that_shows_up_in_vain_gets_a_new_grace() {
     assert_eq!(fixture.check(2, 200), (Some(300), vec![1]));
     assert_eq!(fixture.check(1, 200).0, None);
 }
+
+#[test]
+fn a_false_alarm_starts_a_watch_only_after_a_grace() {
+    for (now, alarm) in [(100, 200), (101, 150)] {
+        let mut fixture = Fixture::new(1, 50, 2);
+        fixture.with(|_, limits, _| limits.overdraw(2, at(0), Demand::Instant));
+        assert_eq!(fixture.check(2, now).0, Some(alarm));
+    }
+}

@@ -20,11 +20,20 @@ struct Tally {
     grants: Vec<(u64, u64, usize)>,
     /// Whether the grants alone tell where fixed windows begin.
     knows_phase: bool,
+    /// When the limit was last in force.
+    left_at: u64,
 }
 
 impl Tally {
     fn new(limit: Limit, knows_phase: bool) -> Self {
-        Self { limit, grants: Vec::new(), knows_phase }
+        Self { limit, grants: Vec::new(), knows_phase, left_at: 0 }
+    }
+
+    /// When a budget that was full at `left_at` is empty.
+    fn ends_at(&self) -> u64 {
+        let quota = self.limit.quota;
+        let refill = quota.window.saturating_mul(quota.capacity().div_ceil(quota.limit));
+        self.left_at.saturating_add(refill)
     }
 
     fn grant(&mut self, now: u64, id: usize, cost: u64) {
@@ -55,8 +64,16 @@ fn within_limits(plan: &Plan, log: &[Moment], key: Option<usize>) {
     let mut limits = key.map_or(Vec::from_iter(plan.overall), |key| plan.limits_of(key));
     let (mut own, mut common) = (None, None);
     let mut tallies: Vec<_> = limits.iter().map(|limit| Tally::new(*limit, true)).collect();
+    let mut may_be_in_debt = false;
     for moment in log {
         if let Some(step) = moment.step.map(|id| &plan.steps[id]) {
+            may_be_in_debt |= match (&step.action, moment.target) {
+                (&Action::Settle(_, actual), Some(id)) => actual > plan.steps[id].cost(),
+                (action, _) => matches!(action, Action::Charge(_)),
+            };
+            for tally in tallies.iter_mut().filter(|tally| limits.contains(&tally.limit)) {
+                tally.left_at = moment.now;
+            }
             let (is_for_all, is_own) = (step.route == Route::AllKeys, key == Some(step.key));
             match (&step.action, moment.target) {
                 (&Action::Settle(_, actual), Some(id)) if is_counted(id) => {
@@ -75,7 +92,7 @@ fn within_limits(plan: &Plan, log: &[Moment], key: Option<usize>) {
             }
             if let Some(key) = key {
                 limits = own.clone().unwrap_or_else(|| plan.default_limits(key, common));
-                follow_change(&mut tallies, &limits);
+                follow_change(&mut tallies, &limits, if may_be_in_debt { 0 } else { moment.now });
             }
         }
         for &(id, _) in moment.replies.iter().filter(|it| it.1.is_grant() && is_counted(it.0)) {
@@ -87,8 +104,8 @@ fn within_limits(plan: &Plan, log: &[Moment], key: Option<usize>) {
 }
 
 /// A limit that comes back still counts what passed under it before. The contract promises that
-/// for eight of them.
-fn follow_change(tallies: &mut Vec<Tally>, limits: &[Limit]) {
+/// for eight of them, besides those that were over by `expired_by`.
+fn follow_change(tallies: &mut Vec<Tally>, limits: &[Limit], expired_by: u64) {
     for tally in tallies.iter_mut() {
         tally.knows_phase &= limits.contains(&tally.limit);
     }
@@ -98,7 +115,8 @@ fn follow_change(tallies: &mut Vec<Tally>, limits: &[Limit]) {
         }
     }
     let is_current = |tally: &Tally| limits.contains(&tally.limit);
-    if tallies.iter().filter(|tally| !is_current(tally)).count() > 8 {
+    let takes_a_place = |tally: &&Tally| !is_current(tally) && expired_by < tally.ends_at();
+    if tallies.iter().filter(takes_a_place).count() > 8 {
         tallies.iter_mut().filter(|tally| !is_current(tally)).for_each(|it| it.grants.clear());
     }
 }
