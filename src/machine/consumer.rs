@@ -89,10 +89,9 @@ impl Consumer {
         if now - left >= HAND_OVER {
             self.back_at = now;
         }
-        // Errors pass while catching up. If time spent on them began the next catching up, what
-        // is due would wait for as long as they keep coming.
-        let owes_output =
-            matches!(self.mode, Mode::CatchingUp { until, .. } if left < until) && deadline <= now;
+        // Errors pass while catching up, and so may the item whose arrival ends it. If time spent
+        // on those began the next catching up, what is due would wait for as long as they come.
+        let owes_output = matches!(self.mode, Mode::CatchingUp { .. }) && deadline <= now;
         if traits.patience == Span::ZERO || owes_output {
             return;
         }

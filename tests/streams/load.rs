@@ -1,8 +1,10 @@
 //! Sources that are always ready, and consumers that are slow.
 
 use crate::common::{Wakes, ms};
+use futures::stream::LocalBoxStream;
 use futures::{FutureExt, Stream, StreamExt, channel::mpsc, stream};
 use std::cell::Cell;
+use std::future::ready;
 use std::task::{Context, Poll};
 use std::time::Duration;
 use streampace::{Batch, Debounce, Edges, ManualClock, Rate, Throttle, prelude::*};
@@ -164,6 +166,32 @@ fn a_consumer_that_dropped_its_future_gets_the_newest() {
 }
 
 #[test]
+fn what_passes_as_a_skip_ends_does_not_start_the_next_ahead_of_what_is_due() {
+    /// The first odd items and their times. Making an item takes 60 ms, and using one 100 ms.
+    fn odd<S: Stream<Item = u64>>(
+        adapt: impl FnOnce(LocalBoxStream<'static, u64>, ManualClock) -> S,
+    ) -> Vec<(u64, u128)> {
+        let clock = ManualClock::new();
+        let maker = clock.clone();
+        let source = stream::iter(0..200).inspect(move |_| maker.advance(ms(60))).boxed_local();
+        let timed = adapt(source, clock.clone()).map(|n| (n, clock.elapsed().as_millis()));
+        let odd = timed.inspect(|_| clock.advance(ms(100))).filter(|it| ready(it.0 % 2 == 1));
+        futures::executor::block_on(odd.take(3).collect())
+    }
+    let period = ms(100);
+    let by_key = odd(|source, clock| source.throttle_by_key(period, |n| n % 2).with_clock(clock));
+    assert_eq!(by_key, [(1, 380), (3, 700), (5, 1020)]);
+    let bypassed =
+        odd(|source, clock| source.throttle(period).bypass(|n| n % 2 == 0).with_clock(clock));
+    assert_eq!(bypassed, by_key);
+    let among_errors = odd(|source, clock| {
+        let results = source.map(|n| if n % 2 == 0 { Err(n) } else { Ok(n) });
+        results.try_throttle(period).with_clock(clock).map(|(Ok(n) | Err(n))| n)
+    });
+    assert_eq!(among_errors, by_key);
+}
+
+#[test]
 fn a_flood_of_errors_does_not_keep_an_item_back() {
     /// When each item comes out, if the consumer backs off after every error.
     fn items(
@@ -173,7 +201,7 @@ fn a_flood_of_errors_does_not_keep_an_item_back() {
     ) -> Vec<(u8, u128)> {
         let timed = adapter.filter_map(|result| {
             let item = result.map(|item| (item, clock.elapsed().as_millis()));
-            std::future::ready(item.map_err(|()| clock.advance(ms(back_off))).ok())
+            ready(item.map_err(|()| clock.advance(ms(back_off))).ok())
         });
         futures::executor::block_on(timed.collect())
     }

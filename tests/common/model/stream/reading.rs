@@ -93,7 +93,7 @@ impl Reading {
         let Some(left) = self.left.take() else { return };
         let was_slow = std::mem::take(&mut self.was_slow);
         // Otherwise a flood of errors could hold an item back for ever.
-        let is_owed = is_due && self.is_skipping(left);
+        let is_owed = is_due && matches!(self.phase, Phase::Skipping(_));
         let Some(period) = period(op).filter(|_| !is_owed) else { return };
         self.away = self.away.saturating_add(now - left);
         // A debounce never reads past an item that is due.
