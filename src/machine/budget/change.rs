@@ -1,7 +1,7 @@
 //! A change of limits: what each new budget starts from, and what it goes on remembering.
 
 use super::former::{Changed, Former};
-use super::{Budget, Limit, Time};
+use super::{Budget, Kind, Limit, Time};
 use std::cmp::Reverse;
 
 /// The most limits that one budget remembers. Beyond it, those that expire first are forgotten.
@@ -95,7 +95,7 @@ impl Change<'_> {
             let latest = budget.latest_charge(from, now);
             estimates
                 .extend(predecessor.map(|_| budget.current().converted(from, to, latest, now)));
-            let date = budget.kept_window(from, to, now).unwrap_or(latest).min(now);
+            let date = budget.kept_window(to, now).unwrap_or(latest).min(now);
             let adds = |former: &&Former| is_new && former.adds_to(predecessor, to, now);
             let adding = budget.former().iter().filter(adds);
             estimates.extend(adding.map(|former| former.spent_under(to, date, now)));
@@ -120,10 +120,10 @@ impl Change<'_> {
 }
 
 impl Budget {
-    /// The start of a fixed window that only gets another limit. Refunds go by it, so it stays.
-    fn kept_window(&self, from: &Limit, to: &Limit, now: Time) -> Option<Time> {
+    /// The start of a fixed window that is still open under `to`. Refunds go by it, so it stays.
+    fn kept_window(&self, to: &Limit, now: Time) -> Option<Time> {
         let Self::Fixed(open) = self.current() else { return None };
-        (from.counts_like(to) && now < open.start + to.window).then_some(open.start)
+        (to.kind == Kind::Fixed && now < open.start + to.window).then_some(open.start)
     }
 }
 

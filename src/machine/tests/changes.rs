@@ -194,3 +194,67 @@ fn a_refund_finds_its_charge_in_two_logs_that_were_merged() {
         assert_eq!(own.remaining(40), 20 - other.2, "{other:?}");
     }
 }
+
+#[test]
+fn the_date_of_the_last_charge_outlives_the_limit_that_was_remembered() {
+    let fixed = |limit| [Rate::per_second(limit).fixed_window()];
+    let quota = Quota::new(&[Rate::new(10, ms(100))], 10).set(&fixed(10), 90).set(&fixed(9), 500);
+    assert_eq!(quota.set(&[Rate::per_second(9)], 600).limits().earliest(1), at(1090));
+}
+
+#[test]
+fn what_is_remembered_joins_an_open_fixed_window_and_is_otherwise_dated_from_the_last_charge() {
+    let (long, short) = (Rate::per_minute(99).smooth(99), Rate::per_second(10).fixed_window());
+    let to = Rate::new(6, ms(2000));
+    for (to, free_at) in [(to.fixed_window(), 2000), (to, 2500)] {
+        let mut quota = Quota::new(&[long], 5).set(&[short], 0);
+        quota.limits().charge(5, at(500), Demand::Instant);
+        assert_eq!(quota.set(&[to], 1200).limits().earliest(1), at(free_at));
+    }
+
+    let mut quota = Quota::new(&[short, to], 1);
+    quota.limits().charge(4, at(500), Demand::Instant);
+    assert_eq!(quota.set(&[short], 500).set(&[to.fixed_window()], 2000).remaining(2000), 2);
+}
+
+#[test]
+fn a_fixed_window_that_has_just_ended_adds_nothing_to_another() {
+    let rates = [Rate::new(10, ms(100)).fixed_window()];
+    let (ended, mut open) = (Quota::new(&rates, 8), Quota::new(&rates, 0));
+    open.limits().charge(3, at(50), Demand::Instant);
+    let merged = Budget::strictest([ended.1, open.1].concat(), &ended.0[0], at(100));
+    assert_eq!(merged.remaining(&ended.0[0], at(100)), 7);
+}
+
+#[test]
+fn a_limit_is_remembered_until_its_charges_expire_and_counts_for_windows_that_reach_it() {
+    let to = Rate::new(10, ms(100));
+    for first in [to, Rate::per_minute(10)] {
+        for (now, left) in [(99, 4), (100, 10)] {
+            let mut quota = Quota::new(&[first], 1).set(&[Rate::new(99, ms(1))], 0);
+            quota.limits().charge(5, at(50), Demand::Instant);
+            assert_eq!(quota.set(&[to], now).remaining(now), left, "{first:?}");
+        }
+    }
+}
+
+#[test]
+fn a_visit_to_a_faster_bucket_of_the_same_size_drains_nothing() {
+    let [slow, fast] = [1, 1000].map(|limit| [Rate::per_second(limit).smooth(5)]);
+    assert_eq!(Quota::new(&slow, 5).set(&fast, 0).set(&slow, 10).limits().earliest(1), at(1000));
+}
+
+#[test]
+fn a_free_request_dates_a_later_change_only_if_some_limit_counts_it() {
+    let fixed = [Rate::per_second(10).fixed_window()];
+    for window in [1000, 2000] {
+        let mut quota = Quota::new(&[Rate::new(10, ms(window))], 10).set(&fixed, 900);
+        quota.limits().charge(0, at(1300), Demand::Instant);
+        assert_eq!(quota.set(&[Rate::per_second(9)], 1400).limits().earliest(1), at(1900));
+    }
+
+    let requests = [Rate::per_minute(5).fixed_window().unweighted()];
+    let mut quota = Quota::new(&requests, 1).set(&fixed, 0);
+    quota.limits().charge(0, at(900), Demand::Instant);
+    assert_eq!(quota.set(&[Rate::per_second(2).unweighted()], 950).limits().earliest(1), at(1900));
+}
