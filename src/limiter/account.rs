@@ -6,6 +6,7 @@ use crate::machine::budget::receipts::Receipts;
 use crate::machine::budget::{Budget, Limit, carry_over};
 use crate::machine::time::Time;
 use crate::policy::Rate;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -42,11 +43,12 @@ pub(super) struct Blocked {
     pub(super) until: Time,
 }
 
+/// Sorted, so that two lists of the same rates are equal.
 #[track_caller]
 pub(super) fn limits_of(rates: impl IntoIterator<Item = Rate>) -> Arc<[Limit]> {
-    let limits: Arc<[Limit]> = rates.into_iter().map(Limit::from).collect();
+    let limits: BTreeSet<Limit> = rates.into_iter().map(Limit::from).collect();
     assert!(!limits.is_empty(), "the list of rates is empty; a limiter needs at least one");
-    limits
+    limits.into_iter().collect()
 }
 
 impl Account {

@@ -4,7 +4,7 @@ use crate::common::ms;
 use crate::limiter;
 use crate::strategies::config;
 use proptest::prelude::*;
-use streampace::{Denied, Rate};
+use streampace::{Denied, Rate, RateLimiter};
 
 /// What a greedy caller gets in a minute, if the rate changes every `period` milliseconds.
 fn granted(period: u64, rate: impl Fn(u64) -> Rate) -> usize {
@@ -210,6 +210,56 @@ fn setting_the_rates_that_are_in_force_changes_nothing() {
     }
 }
 
+#[test]
+fn the_order_of_rates_does_not_matter() {
+    let (long, short) = (Rate::per_second(20), Rate::new(10, ms(100)));
+    for again in [&[long, short][..], &[short, long], &[short, long, short]] {
+        let (limiter, clock) = limiter(short.fixed_window());
+        limiter.try_acquire(10).unwrap();
+        limiter.set_rates([long, short]);
+        clock.advance(ms(150));
+        limiter.set_rates(again.iter().copied());
+        limiter.set_rate(Rate::new(20, ms(500)).fixed_window());
+        limiter.set_rates([Rate::new(5, ms(100)), short, long.smooth(5)]);
+        assert_eq!(limiter.stats().remaining(), 3);
+    }
+}
+
+#[test]
+fn a_bucket_is_remembered_through_a_larger_one() {
+    let home = Rate::per_hour(100).smooth(50);
+    let (limiter, clock) = limiter(home);
+    limiter.try_acquire(50).unwrap();
+    limiter.set_rate(Rate::per_hour(100).smooth(60));
+    limiter.set_rate(Rate::per_second(1000).smooth(60));
+    clock.advance(ms(100));
+    limiter.set_rate(home);
+    assert_eq!(limiter.stats().next_permit(), ms(35_900));
+}
+
+#[test]
+fn a_change_of_kind_can_count_more_than_was_spent() {
+    let (limiter, _) = limiter(Rate::per_second(20));
+    limiter.try_acquire(4).unwrap();
+    limiter.set_rate(Rate::per_second(5));
+    limiter.set_rate(Rate::per_second(20).smooth(20));
+    assert_eq!(limiter.stats().remaining(), 1);
+}
+
+#[test]
+fn an_earlier_rate_is_forgotten_when_its_own_charges_expire() {
+    for (back_at, left) in [(999, 0), (1000, 10)] {
+        let (limiter, clock) = limiter(Rate::per_second(10));
+        limiter.try_acquire(1).unwrap();
+        limiter.set_rate(Rate::new(10, ms(100)));
+        clock.advance(ms(700));
+        limiter.try_acquire(9).unwrap();
+        clock.advance(ms(back_at - 700));
+        limiter.set_rate(Rate::per_second(10));
+        assert_eq!(limiter.stats().remaining(), left);
+    }
+}
+
 /// With a window of 100 ms at most, and a bucket that empties within it.
 fn any_rate() -> impl Strategy<Value = Rate> {
     (1..8_u64, 80..=100_u64, 0..3_u8, 1..8_u64).prop_map(|(limit, window, kind, burst)| {
@@ -235,6 +285,38 @@ proptest! {
                 prop_assert!(blocked_for <= 300);
                 while is_greedy && limiter.try_acquire(1).is_ok() {}
                 clock.advance(ms(1));
+            }
+        }
+    }
+
+    /// The sets are drawn from a few rates, so that some stay while others come and go.
+    #[test]
+    fn a_charge_expires_under_any_cycle_of_sets_of_rates(
+        rates in prop::array::uniform5((any_rate(), prop::bool::weighted(0.3))),
+        cycle in prop::collection::vec(
+            (prop_oneof![Just(0), 10..60_u64], prop::collection::vec(0..5_usize, 1..4)),
+            2..6,
+        ),
+    ) {
+        let rates = rates.map(|(rate, is_brief)| match is_brief {
+            true => Rate::new(rate.limit(), ms(20)),
+            false => rate,
+        });
+        let (limiter, clock) = limiter(rates[0]);
+        while limiter.try_acquire(1).is_ok() {}
+        let mut now = 0;
+        for (nth, (gap, set)) in cycle.iter().enumerate().cycle() {
+            let gap = if nth == 0 { gap + 10 } else { *gap };
+            clock.advance(ms(gap));
+            now += gap;
+            if now > 1200 {
+                break;
+            }
+            let set = || set.iter().map(|nth| rates[*nth]);
+            limiter.set_rates(set());
+            if now > 1000 {
+                let fresh = RateLimiter::all(set());
+                prop_assert_eq!(limiter.stats().remaining(), fresh.stats().remaining());
             }
         }
     }

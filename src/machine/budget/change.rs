@@ -109,13 +109,24 @@ impl Change<'_> {
             Some(same) => same.budget.clone(),
             None => Budget::strictest(self.estimates(to), to, now),
         };
-        let charges = self.predecessors(to).map(|(from, budget)| budget.latest_charge(from, now));
-        let latest = charges.fold(Time::PAST, Time::max);
-        if former.is_empty() && (latest >= now || current.idle_at(to) <= now) {
+        if former.is_empty() && (self.keeps_dates(to) || current.idle_at(to) <= now) {
             return current;
         }
-        let charged_by = current.debt_ahead(to, now).unwrap_or(latest);
+        let charged_by = current.debt_ahead(to, now).unwrap_or_else(|| self.latest_charge());
         Budget::Changed(Box::new(Changed { current, former, charged_by }))
+    }
+
+    /// Whether `to` starts with nothing that this change or an earlier one gave a date.
+    fn keeps_dates(&self, to: &Limit) -> bool {
+        self.budgets.iter().all(|budget| budget.remembered_charge(self.now).is_none())
+            && self.predecessors(to).all(|(from, _)| from.counts_like(to))
+    }
+
+    /// An idle budget does not know when it was last charged, and has nothing to date.
+    fn latest_charge(&self) -> Time {
+        let in_use = self.each().filter(|(from, budget)| self.now < budget.idle_at(from));
+        let dates = in_use.map(|(from, budget)| budget.latest_charge(from, self.now));
+        dates.fold(Time::PAST, Time::max)
     }
 }
 

@@ -98,10 +98,8 @@ impl Former {
 impl Limit {
     /// Whether this limit could not be restored from `to`, if that replaced it.
     pub(super) fn loses_under(&self, to: &Self) -> bool {
-        // At another spacing a bucket drains by another amount.
-        let is_another_bucket = self.kind == Kind::Smooth
-            && (self.per_window != to.per_window || self.capacity > to.capacity);
-        !self.counts_like(to) || is_another_bucket
+        // A bucket keeps no record of what has drained.
+        !self.counts_like(to) || self.kind == Kind::Smooth
     }
 
     /// A bucket that replaced one no larger has the same units, and the refunds too.

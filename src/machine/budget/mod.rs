@@ -25,7 +25,7 @@ use smooth::Smooth;
 const RESOLUTION: u64 = 1024;
 
 /// A `Rate` in the form the arithmetic wants.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Limit {
     pub(crate) kind: Kind,
     pub(crate) is_unweighted: bool,
@@ -35,7 +35,7 @@ pub(crate) struct Limit {
     pub(crate) capacity: u64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Kind {
     Sliding,
     Fixed,
