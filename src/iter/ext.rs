@@ -29,8 +29,9 @@ pub trait PaceIteratorExt: Iterator + Sized {
         Paced::new(self, pace.into())
     }
 
-    /// Yields the first item, then the first one after each cooldown, and always the final one
-    /// (unless with [`Edges::Leading`](crate::Edges::Leading)). It never sleeps.
+    /// Yields the first item, then the first one after each cooldown, and the final one. It never
+    /// sleeps. [`Edges::Leading`](crate::Edges::Leading) may drop the final one, and with
+    /// [`Edges::Trailing`](crate::Edges::Trailing) an item that opens a window is not yielded at once.
     ///
     /// It is for progress reports from hot loops, and reads the clock for one item in 64 when
     /// they come quickly. A loop that turns slow suddenly can overrun by that many.

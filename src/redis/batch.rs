@@ -4,13 +4,15 @@
 //! and whichever member is polled next sends the batch. Any member drives it, so one that is not
 //! polled holds up nobody.
 
-use super::link::Call;
+use super::link::{Call, catch_panic, now, sleep_until};
 use super::{Error, RedisLimiter};
 use crate::machine::remote::{Operation, Reply};
-use futures_util::future::{BoxFuture, FutureExt, Shared};
+use crate::machine::time::Span;
+use futures_util::future::{BoxFuture, Either, FutureExt, Shared, select};
 use redis::Value;
 use std::collections::HashMap;
 use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::Poll;
 
@@ -37,6 +39,20 @@ type Replies = Arc<Result<(Vec<i64>, Vec<usize>), Error>>;
 struct Batch {
     members: Members,
     replies: Shared<BoxFuture<'static, Replies>>,
+}
+
+impl Batch {
+    /// The timeout runs on the sender's runtime. In case that goes idle, each member looks in.
+    async fn replies(&self, timeout: Span) -> Replies {
+        let (mut replies, interval) =
+            (self.replies.clone(), Span(timeout.0 / 4).max(Span::millis(1)));
+        loop {
+            let look_in = pin!(sleep_until(now() + interval));
+            if let Either::Left((replies, _)) = select(&mut replies, look_in).await {
+                return replies;
+            }
+        }
+    }
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -87,7 +103,7 @@ impl RedisLimiter {
             return Ok(Reply::from(&self.run(&request, length).await?[..]));
         };
         give_way().await;
-        match &*batch.replies.clone().await {
+        match &*batch.replies(self.settings.timeout).await {
             Ok((numbers, starts)) => Ok(Reply::from(&numbers[starts[*place]..][..length])),
             Err(error) => Err(error.copy()),
         }
@@ -124,7 +140,9 @@ impl RedisLimiter {
                 starts.push(total);
                 total += length;
             }
-            Arc::new(limiter.run(&requests, total).await.map(|numbers| (numbers, starts)))
+            let numbers = catch_panic(limiter.run(&requests, total)).await;
+            let numbers = numbers.unwrap_or_else(|error| Err(Error::Redis(error)));
+            Arc::new(numbers.map(|numbers| (numbers, starts)))
         };
         Batch { members, replies: replies.boxed().shared() }
     }

@@ -2,7 +2,7 @@ use super::batch::Batches;
 use super::health::Health;
 use super::keys::{VERSION, segment};
 use super::link::{Borrowed, LastReply, Link};
-use super::owned::Owned;
+use super::owned::{Owned, without_timeout};
 use super::request::Charge;
 use super::{Error, Outage};
 use crate::limiter::{KeyedRateLimiter, Request};
@@ -10,6 +10,7 @@ use crate::machine::remote::Remote;
 use crate::machine::time::Span;
 use crate::policy::{PolicyError, Rate};
 use crate::sync::Mutex;
+use futures_util::future::{FutureExt, TryFutureExt};
 use redis::aio::ConnectionLike;
 use redis::{AsyncConnectionConfig, Client, RedisResult};
 use std::fmt;
@@ -102,14 +103,17 @@ impl RedisLimiter {
                     .set_response_timeout(None),
             );
             async move { client.get_multiplexed_async_connection_with_config(&config).await }
+                .boxed()
         };
-        Self::from_connector(connect, name, rates).map_err(Error::Policy)
+        let link = Arc::new(Owned::new(Arc::new(connect)));
+        Self::with_link(link, name, rates.as_slice()).map_err(Error::Policy)
     }
 
     /// [`from_url`](Self::from_url), with a function that makes each connection: one that asks
     /// Sentinel for the primary, opens a cluster connection, or clones one out of a pool.
     ///
-    /// A plain connection's response timeout is switched off. Any other kind keeps its own.
+    /// A plain connection's response timeout is switched off. Any other kind keeps its own. A
+    /// panic in `connect` counts as a failed connection.
     ///
     /// # Errors
     ///
@@ -140,11 +144,8 @@ impl RedisLimiter {
         C: ConnectionLike + Clone + Send + Sync + 'static,
         F: Future<Output = RedisResult<C>> + Send + 'static,
     {
-        Self::with_link(
-            Arc::new(Owned::new(Arc::new(move || Box::pin(connect())))),
-            name,
-            rates.as_slice(),
-        )
+        let connect = move || connect().map_ok(without_timeout).boxed();
+        Self::with_link(Arc::new(Owned::new(Arc::new(connect))), name, rates.as_slice())
     }
 
     /// A limiter on a connection that you manage. It sends nothing yet.
@@ -315,6 +316,8 @@ impl RedisLimiter {
 
     /// Waits until `cost` can pass, then charges it. After a refusal it sleeps for the exact wait,
     /// or two seconds if that is less, and a little jitter: a 64th of the wait, and 5 ms, at most.
+    /// If it is refused again it also waits its turn to ask, at the limit's own rate, for up to two
+    /// seconds in all.
     ///
     /// # Errors
     ///

@@ -9,10 +9,12 @@ use redis::aio::{ConnectionLike, ConnectionManager, MultiplexedConnection};
 use redis::cluster_async::ClusterConnection;
 use redis::{Cmd, ErrorKind, RedisResult, Script, Value};
 use std::any::TypeId;
-use std::future::pending;
+use std::future::{pending, poll_fn};
+use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::Poll;
 
 static DIGEST: LazyLock<String> = LazyLock::new(|| Script::new(SCRIPT).get_hash().to_owned());
 
@@ -58,10 +60,30 @@ pub(super) async fn within<T>(
     timeout: Span,
     reply: impl Future<Output = RedisResult<T>>,
 ) -> Result<T, Error> {
-    match select(pin!(reply), pin!(sleep_until(now() + timeout))).await {
+    match select(pin!(reply), pin!(shared_sleep(now() + timeout))).await {
         Either::Left((reply, _)) => reply.map_err(Error::Redis),
         Either::Right(_) => Err(Error::Timeout(timeout.into())),
     }
+}
+
+/// A timer belongs to the runtime that set it, which may since have gone idle. So the first to
+/// poll this after the deadline sets another.
+async fn shared_sleep(deadline: Time) {
+    let second = async {
+        poll_fn(|_| if now() < deadline { Poll::Pending } else { Poll::Ready(()) }).await;
+        sleep_until(deadline).await;
+    };
+    select(pin!(sleep_until(deadline)), pin!(second)).await;
+}
+
+/// For work that several callers drive, where a panic would reach them all. tokio's timers panic
+/// once their runtime has shut down, and a connection may hold one.
+pub(super) async fn catch_panic<T>(work: impl Future<Output = T>) -> RedisResult<T> {
+    AssertUnwindSafe(work).catch_unwind().await.map_err(|panic| {
+        let message = panic.downcast_ref::<String>().map(String::as_str);
+        let message = message.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
+        (ErrorKind::Io, "the connection panicked", message.to_owned()).into()
+    })
 }
 
 impl Call<'_> {

@@ -1,7 +1,7 @@
 //! A connection that the limiter makes, and replaces when it is of no more use.
 
 use super::Error;
-use super::link::{Call, LastReply, Link, is, is_one_server, within};
+use super::link::{Call, LastReply, Link, catch_panic, is, is_one_server, within};
 use crate::machine::time::{Span, Time};
 use futures_util::future::{BoxFuture, FutureExt, Shared};
 use futures_util::task::AtomicWaker;
@@ -33,6 +33,14 @@ struct Attempt<C> {
     connection: Shared<BoxFuture<'static, RedisResult<C>>>,
     began: Time,
     last_reply: LastReply,
+}
+
+/// The `redis` crate can only lengthen the timeout of a connection that has been made.
+pub(super) fn without_timeout<C: Any>(mut connection: C) -> C {
+    if let Some(plain) = (&mut connection as &mut dyn Any).downcast_mut::<MultiplexedConnection>() {
+        plain.set_response_timeout(NO_TIMEOUT);
+    }
+    connection
 }
 
 /// A handshake advances only when it is polled. So if the poll that found the time over had been
@@ -75,15 +83,7 @@ impl<C: ConnectionLike + Clone + Send + Sync + 'static> Owned<C> {
     fn attempt(&self) -> Arc<Attempt<C>> {
         let begin = || {
             let connect = self.connect.clone();
-            let connection = async move {
-                let mut connection = connect().await?;
-                if let Some(plain) =
-                    (&mut connection as &mut dyn Any).downcast_mut::<MultiplexedConnection>()
-                {
-                    plain.set_response_timeout(NO_TIMEOUT);
-                }
-                Ok(connection)
-            };
+            let connection = async move { catch_panic(async { connect().await }).await? };
             Arc::new(Attempt {
                 connection: connection.boxed().shared(),
                 began: LastReply::now(),

@@ -16,6 +16,7 @@ mod outages;
 mod proxy;
 mod quotas;
 mod rights;
+mod runtimes;
 mod script;
 mod sentinel;
 mod server;
