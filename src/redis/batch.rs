@@ -140,9 +140,7 @@ impl RedisLimiter {
                 starts.push(total);
                 total += length;
             }
-            let numbers = catch_panic(limiter.run(&requests, total)).await;
-            let numbers = numbers.unwrap_or_else(|error| Err(Error::Redis(error)));
-            Arc::new(numbers.map(|numbers| (numbers, starts)))
+            Arc::new(limiter.run(&requests, total).await.map(|numbers| (numbers, starts)))
         };
         Batch { members, replies: replies.boxed().shared() }
     }
@@ -152,7 +150,8 @@ impl RedisLimiter {
         let settings = &*self.settings;
         let argument = [&settings.header, requests].concat();
         let call = Call { keys: &self.keys(), argument: &argument, timeout: settings.timeout };
-        let numbers: Vec<i64> = match settings.link.run(&call).await? {
+        let reply = catch_panic(settings.link.run(&call)).await.map_err(Error::Redis)?;
+        let numbers: Vec<i64> = match reply? {
             Value::Int(0) => return Err(Error::Conflict),
             Value::Int(number) => vec![number],
             reply => redis::from_redis_value(reply).map_err(|error| Error::Redis(error.into()))?,

@@ -76,8 +76,8 @@ async fn shared_sleep(deadline: Time) {
     select(pin!(sleep_until(deadline)), pin!(second)).await;
 }
 
-/// For work that several callers drive, where a panic would reach them all. tokio's timers panic
-/// once their runtime has shut down, and a connection may hold one.
+/// A connection serves many callers, and its panic is no fault of the one that polls it. tokio's
+/// timers panic once their runtime has shut down, and a connection may hold one.
 pub(super) async fn catch_panic<T>(work: impl Future<Output = T>) -> RedisResult<T> {
     AssertUnwindSafe(work).catch_unwind().await.map_err(|panic| {
         let message = panic.downcast_ref::<String>().map(String::as_str);

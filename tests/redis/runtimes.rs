@@ -5,6 +5,8 @@ use crate::common::ms;
 use crate::proxy::Proxy;
 use crate::server::Server;
 use futures::poll;
+use redis::aio::ConnectionLike;
+use redis::{Cmd, Pipeline, RedisFuture, Value};
 use std::pin::pin;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -88,6 +90,32 @@ fn a_connector_that_panics_is_called_again() {
         assert!(error.contains("panicked") && error.contains("not yet"), "{error}");
         quota.try_acquire(1).await.unwrap();
     });
+}
+
+#[tokio::test]
+async fn a_connection_that_panics_under_a_lone_request_is_an_outage() {
+    #[derive(Clone)]
+    struct Broken;
+    impl ConnectionLike for Broken {
+        fn req_packed_command<'a>(&'a mut self, _: &'a Cmd) -> RedisFuture<'a, Value> {
+            panic!("broken")
+        }
+        fn req_packed_commands<'a>(
+            &'a mut self,
+            _: &'a Pipeline,
+            _: usize,
+            _: usize,
+        ) -> RedisFuture<'a, Vec<Value>> {
+            panic!("broken")
+        }
+        fn get_db(&self) -> i64 {
+            0
+        }
+    }
+    let quota = RedisLimiter::new(Broken, "a", RATE).unwrap();
+    let error = quota.try_acquire(1).await.unwrap_err().to_string();
+    assert!(error.contains("panicked") && error.contains("broken"), "{error}");
+    quota.outage(Outage::FallBack(RATE)).try_acquire(1).await.unwrap();
 }
 
 #[test]
