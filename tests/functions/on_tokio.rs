@@ -3,7 +3,9 @@
 use crate::common::case::{Op, Output, Policy, recorded};
 use crate::common::ms;
 use futures::future::{BoxFuture, FutureExt};
+use std::sync::mpsc::channel;
 use std::sync::{Arc, Mutex, OnceLock};
+use std::task::{Context, Wake, Waker};
 use streampace::call::PacedFn;
 use streampace::{Batch, Debounce, Edges, NotRun, Throttle};
 use tokio::time::{Instant, sleep, sleep_until};
@@ -387,6 +389,56 @@ fn callers_are_told_when_the_runtime_shuts_down() {
     drop(runtime);
     for call in [running, held, stuck.call(3), stuck.close(), unused.call(1)] {
         assert_eq!(call.wait(), Err(NotRun::Shutdown));
+    }
+}
+
+#[test]
+fn a_caller_that_has_the_last_answer_calls_next_on_its_own_runtime() {
+    struct OnWake(Box<dyn Fn() + Send + Sync>);
+    impl Wake for OnWake {
+        fn wake(self: Arc<Self>) {
+            self.0();
+        }
+    }
+    for has_hook in [false, true] {
+        let [first, second] = [(); 2]
+            .map(|()| tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap());
+        let mut echo =
+            Throttle::new(ms(0)).wrap_async(async |n: u8| sleep(ms(1)).map(|()| n).await);
+        if has_hook {
+            echo = echo.on_result(|_| ());
+        }
+        let (again, own, (made, calls)) = (echo.clone(), second.handle().clone(), channel());
+        let waker = Waker::from(Arc::new(OnWake(Box::new(move || {
+            let _entered = own.enter();
+            made.send(again.call(2)).unwrap();
+        }))));
+        let next = first.block_on(async {
+            let mut answer = echo.call(1);
+            assert!(answer.poll_unpin(&mut Context::from_waker(&waker)).is_pending());
+            loop {
+                match calls.try_recv() {
+                    Ok(next) => break next,
+                    Err(_) => tokio::task::yield_now().await,
+                }
+            }
+        });
+        drop(first);
+        assert_eq!(second.block_on(next), Ok(2));
+    }
+}
+
+#[test]
+fn a_run_that_starts_a_period_late_is_still_a_period_before_the_next() {
+    for edges in [Edges::Both, Edges::Leading] {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+        runtime.block_on(async {
+            let stamp = Throttle::new(ms(50)).edges(edges).wrap_async(async |()| Instant::now());
+            let first = stamp.call(());
+            std::thread::sleep(ms(60));
+            let (second, free_from) = (stamp.call(()), Instant::now());
+            assert!(first.await.is_ok() && second.await.unwrap() >= free_from + ms(50));
+        });
     }
 }
 

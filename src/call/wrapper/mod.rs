@@ -71,6 +71,8 @@ pub(super) struct Extra<R> {
     /// The latest spell, and whether it is still on.
     spell: Spell,
     is_busy: bool,
+    /// Calls that count as unanswered, though their callers may have heard already.
+    answering: usize,
     /// When the runner will next look by itself.
     alarm: Time,
     is_aborted: bool,
@@ -115,6 +117,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             producers: Producers::default(),
             spell: Spell::Number(0),
             is_busy: false,
+            answering: 0,
             alarm: Time::NEVER,
             is_aborted: false,
             has_lost_calls: false,

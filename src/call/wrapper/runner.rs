@@ -121,6 +121,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             state.extra.has_lost_calls |= is_shutdown;
             let drains = if is_shutdown { state.steered.drains.take() } else { Vec::new() };
             let hooks = &mut state.extra.hooks;
+            state.extra.answering += if hooks.on_result.is_empty() { replies.len() } else { 0 };
             (hooks.on_result.clone(), last.and_then(|last| hooks.last.replace(last)), drains)
         });
         // Hooks and the `Drop` of a result may panic. That was printed, and must spoil no more.
@@ -130,11 +131,17 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
                 .iter()
                 .for_each(|hook| _ = catching(|| hook(answer.as_ref().map_err(|why| *why))));
         }
-        drop(hooks);
+        if !hooks.is_empty() {
+            drop(hooks);
+            self.hub.lock().extra.answering += replies.len();
+        }
         let epochs: Vec<_> = replies.iter().map(Reply::epoch).collect();
         let mut spare = Reply::send_all(replies, answers, self.copier.filter(|_| is_shared));
         failed_drains.into_iter().for_each(|drain| drain.send(Err(NotRun::Shutdown)));
-        let drains = self.update(|state| state.steered.answered(&epochs, &mut spare));
+        let drains = self.update(|state| {
+            state.extra.answering -= epochs.len();
+            state.steered.answered(&epochs, &mut spare)
+        });
         drains.into_iter().for_each(|drain| drain.send(Ok(())));
     }
 

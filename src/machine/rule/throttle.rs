@@ -19,6 +19,8 @@ pub(crate) struct State<T> {
     since: Time,
     phase: Phase,
     flushed: bool,
+    /// The last emission began a cooldown, which starts again if the work on it starts late.
+    awaits_start: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -37,7 +39,13 @@ impl<T> Clone for ThrottleRule<T> {
 
 impl<T> Default for State<T> {
     fn default() -> Self {
-        Self { held: None, since: Time::PAST, phase: Phase::Open, flushed: false }
+        Self {
+            held: None,
+            since: Time::PAST,
+            phase: Phase::Open,
+            flushed: false,
+            awaits_start: false,
+        }
     }
 }
 
@@ -60,6 +68,7 @@ impl<T> ThrottleRule<T> {
             (false, Edges::Trailing) => Phase::Open,
             (false, _) => Phase::Cooling,
         };
+        state.awaits_start = state.phase == Phase::Cooling;
         state.held.take()
     }
 
@@ -165,9 +174,11 @@ impl<T> Rule for ThrottleRule<T> {
                 }
             }
             Change::Reset if state.held.is_none() => *state = State::default(),
-            Change::Reset => state.phase = Phase::Open,
+            Change::Reset => (state.phase, state.awaits_start) = (Phase::Open, false),
             Change::Policy { to, since } => self.prepare(state, to, since),
-            Change::Started if state.phase == Phase::Cooling => state.since = now,
+            Change::Started if state.awaits_start || state.phase == Phase::Cooling => {
+                (state.phase, state.since) = (Phase::Cooling, now);
+            }
             Change::Finished if state.phase == Phase::Working => {
                 let is_idle = is_window && state.held.is_none();
                 state.phase = if is_idle { Phase::Open } else { Phase::Cooling };

@@ -192,6 +192,25 @@ fn a_throttle_counts_from_when_its_run_began() {
 }
 
 #[test]
+fn a_run_that_starts_after_its_cooldown_starts_another_unless_it_was_reset() {
+    for edges in [Edges::Both, Edges::Leading] {
+        for (resets_after, deadline) in [(None, 250), (Some(1), 120), (Some(2), 120)] {
+            let mut flow = Flow::<Exclusive<Throttled>>::new(Throttle::new(ms(100)).edges(edges));
+            for (item, time) in [(1, 0), (2, 120)] {
+                offer(&mut flow, item, time);
+                if resets_after == Some(item) {
+                    flow.change(None, Change::Reset);
+                }
+            }
+            flow.advance(at(150));
+            flow.change(None, Change::Started);
+            flow.change(None, Change::Finished);
+            assert_eq!(flow.deadline(), at(deadline), "{edges:?} {resets_after:?}");
+        }
+    }
+}
+
+#[test]
 fn an_item_that_falls_due_as_the_consumer_returns_can_make_up_for_a_late_timer() {
     let mut flow = after::<Limited>(Rate::per_second(100).smooth(1), 2);
     flow.consumer_left();
