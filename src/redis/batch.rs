@@ -4,7 +4,7 @@
 //! and whichever member is polled next sends the batch. Any member drives it, so one that is not
 //! polled holds up nobody.
 
-use super::link::{Call, catch_panic, now, sleep_until};
+use super::link::{Call, now, sleep_until};
 use super::{Error, RedisLimiter};
 use crate::machine::remote::{Operation, Reply};
 use crate::machine::time::Span;
@@ -150,8 +150,7 @@ impl RedisLimiter {
         let settings = &*self.settings;
         let argument = [&settings.header, requests].concat();
         let call = Call { keys: &self.keys(), argument: &argument, timeout: settings.timeout };
-        let reply = catch_panic(settings.link.run(&call)).await.map_err(Error::Redis)?;
-        let numbers: Vec<i64> = match reply? {
+        let numbers: Vec<i64> = match settings.link.run(&call).await? {
             Value::Int(0) => return Err(Error::Conflict),
             Value::Int(number) => vec![number],
             reply => redis::from_redis_value(reply).map_err(|error| Error::Redis(error.into()))?,

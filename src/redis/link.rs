@@ -162,7 +162,7 @@ pub(super) struct Borrowed<C>(pub(super) C, pub(super) LastReply);
 
 impl<C: ConnectionLike + Clone + Send + Sync + 'static> Link for Borrowed<C> {
     fn run<'a>(&'a self, call: &'a Call<'a>) -> BoxFuture<'a, Result<Value, Error>> {
-        Box::pin(async move {
+        let reply = catch_panic(async move {
             let mut connection = self.0.clone();
             if is::<C, ConnectionManager>() {
                 // The failure makes it reconnect, and the script then waits for that.
@@ -171,7 +171,8 @@ impl<C: ConnectionLike + Clone + Send + Sync + 'static> Link for Borrowed<C> {
             let reply = call.send(&mut connection).await;
             self.1.note(&reply);
             reply
-        })
+        });
+        Box::pin(reply.map(|caught| caught.map_err(Error::Redis)?))
     }
 
     fn is_one_server(&self) -> bool {

@@ -102,13 +102,25 @@ impl<C: ConnectionLike + Clone + Send + Sync + 'static> Owned<C> {
     /// could do better.
     async fn try_run(&self, call: &Call<'_>, may_repeat: bool) -> Option<Result<Value, Error>> {
         let attempt = self.attempt();
+        catch_panic(self.run_on(&attempt, call, may_repeat)).await.unwrap_or_else(|error| {
+            self.discard(&attempt);
+            Some(Err(Error::Redis(error)))
+        })
+    }
+
+    async fn run_on(
+        &self,
+        attempt: &Arc<Attempt<C>>,
+        call: &Call<'_>,
+        may_repeat: bool,
+    ) -> Option<Result<Value, Error>> {
         let mut connection = match connected(call.timeout, attempt.connection.clone()).await {
             Ok(connection) => connection,
             Err(error) => {
                 let is_overdue =
                     LastReply::now() - attempt.began >= LEAST_TO_CONNECT.max(call.timeout);
                 if is_overdue || !matches!(error, Error::Timeout(_)) {
-                    self.discard(&attempt);
+                    self.discard(attempt);
                 }
                 return Some(Err(error));
             }
@@ -116,7 +128,7 @@ impl<C: ConnectionLike + Clone + Send + Sync + 'static> Owned<C> {
         // It mends itself node by node, and a new one would hold up the keys of healthy nodes.
         let is_cluster = is::<C, ClusterConnection>();
         if may_repeat && !is_cluster && attempt.last_reply.finds_closed(&mut connection) {
-            self.discard(&attempt);
+            self.discard(attempt);
             return None;
         }
         let sent = LastReply::now();
@@ -125,7 +137,7 @@ impl<C: ConnectionLike + Clone + Send + Sync + 'static> Owned<C> {
         let Err(error) = &reply else { return Some(reply) };
         let is_silent = error.is_unreachable() && attempt.last_reply.get() < sent;
         if error.is_refused_login() || (!is_cluster && (is_silent || error.is_from_replica())) {
-            self.discard(&attempt);
+            self.discard(attempt);
         }
         (!(may_repeat && error.is_from_replica())).then_some(reply)
     }

@@ -93,7 +93,7 @@ fn a_connector_that_panics_is_called_again() {
 }
 
 #[tokio::test]
-async fn a_connection_that_panics_under_a_lone_request_is_an_outage() {
+async fn a_connection_that_panics_is_an_outage_and_is_replaced() {
     #[derive(Clone)]
     struct Broken;
     impl ConnectionLike for Broken {
@@ -116,6 +116,17 @@ async fn a_connection_that_panics_under_a_lone_request_is_an_outage() {
     let error = quota.try_acquire(1).await.unwrap_err().to_string();
     assert!(error.contains("panicked") && error.contains("broken"), "{error}");
     quota.outage(Outage::FallBack(RATE)).try_acquire(1).await.unwrap();
+
+    static MADE: AtomicU32 = AtomicU32::new(0);
+    let connect = async || {
+        MADE.fetch_add(1, Ordering::Relaxed);
+        Ok(Broken)
+    };
+    let quota = RedisLimiter::from_connector(connect, "a", RATE).unwrap();
+    for made in 1..=3 {
+        assert!(quota.try_acquire(1).await.is_err());
+        assert_eq!(MADE.load(Ordering::Relaxed), made);
+    }
 }
 
 #[test]
