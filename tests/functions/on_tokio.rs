@@ -392,14 +392,33 @@ fn callers_are_told_when_the_runtime_shuts_down() {
     }
 }
 
+struct OnWake(Box<dyn Fn() + Send + Sync>);
+
+impl Wake for OnWake {
+    fn wake(self: Arc<Self>) {
+        self.0();
+    }
+}
+
+#[test]
+fn a_runtime_that_ends_while_another_is_still_answering_has_lost_no_call() {
+    let runtime = || tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    let echo = Throttle::new(ms(0)).wrap_async(async |n: u8| n);
+    let (again, (made, answers)) = (echo.clone(), channel());
+    let waker = Waker::from(Arc::new(OnWake(Box::new(move || {
+        let call = || runtime().block_on(async { again.call(2).await });
+        made.send(std::thread::scope(|scope| scope.spawn(call).join().unwrap())).unwrap();
+    }))));
+    runtime().block_on(async {
+        let mut answer = echo.call(1);
+        assert!(answer.poll_unpin(&mut Context::from_waker(&waker)).is_pending());
+        assert_eq!((echo.drain().await, answers.try_recv()), (Ok(()), Ok(Ok(2))));
+        assert_eq!(echo.close().await, Ok(()));
+    });
+}
+
 #[test]
 fn a_caller_that_has_the_last_answer_calls_next_on_its_own_runtime() {
-    struct OnWake(Box<dyn Fn() + Send + Sync>);
-    impl Wake for OnWake {
-        fn wake(self: Arc<Self>) {
-            self.0();
-        }
-    }
     for has_hook in [false, true] {
         let [first, second] = [(); 2]
             .map(|()| tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap());

@@ -90,19 +90,10 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
         (refusal, replaced)
     }
 
-    /// A caller that has the last answer must find the spell over, or its next call would run on
-    /// that spell's runtime, which may be ending.
-    #[inline]
-    fn is_busy(State { extra, steered: calls, .. }: &State<R>) -> bool {
-        let is_ending =
-            !X::IS_THREAD && extra.answering > 0 && extra.answering == calls.unanswered();
-        extra.is_busy && !is_ending
-    }
-
     /// Returns the spell, if this begins one that needs a runner.
     #[inline]
-    fn begin_spell(state: &mut State<R>, was_busy: bool) -> Option<Spell> {
-        if was_busy || state.steered.unanswered() == 0 {
+    fn begin_spell(state: &mut State<R>) -> Option<Spell> {
+        if state.extra.is_busy || !Self::needs_runner(state) {
             return None;
         }
         (state.extra.is_busy, state.extra.has_lost_calls) = (true, false);
@@ -132,10 +123,9 @@ impl<R: CallRule, X: Runner> Handle<R::Argument, R::Answer> for Wrapper<R, X> {
             self.unlock(state);
             return Call::refused(why);
         }
-        let was_busy = Self::is_busy(&state);
         let Accepted { slot, superseded, reply } =
             state.steered.call(Input { key, item: value, cost, policy, is_last: false }, follow);
-        let spell = Self::begin_spell(&mut state, was_busy);
+        let spell = Self::begin_spell(&mut state);
         self.unlock(state);
         if let Some(spell) = spell {
             self.runner.start(self.share(), spell);

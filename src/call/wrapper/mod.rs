@@ -1,8 +1,8 @@
 //! What a wrapper's handles and its runner share: the calls under a lock, and the user's code,
 //! which runs outside it.
 //!
-//! A busy spell lasts from a call that finds the wrapper idle until no call is unanswered or
-//! waiting for room. Each has a runner of its own.
+//! A busy spell lasts from a call that finds the wrapper idle until no call needs a runner or
+//! is waiting for room. Each has a runner of its own.
 
 mod handle;
 mod runner;
@@ -71,7 +71,7 @@ pub(super) struct Extra<R> {
     /// The latest spell, and whether it is still on.
     spell: Spell,
     is_busy: bool,
-    /// Calls that count as unanswered, though their callers may have heard already.
+    /// Unanswered calls of an async function whose answers are on their way.
     answering: usize,
     /// When the runner will next look by itself.
     alarm: Time,
@@ -166,6 +166,13 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
         now
     }
 
+    /// A spell ends just before its last answer. Otherwise that caller's next call could join it,
+    /// on a runtime that is about to end.
+    #[inline]
+    fn needs_runner(state: &State<R>) -> bool {
+        state.steered.unanswered() > state.extra.answering
+    }
+
     /// Changes the state under the lock, and then does all that follows from the change.
     fn update<T>(&self, change: impl FnOnce(&mut State<R>) -> T) -> T {
         let mut state = self.hub.lock();
@@ -176,12 +183,13 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
 
     #[inline(always)]
     fn unlock(&self, mut state: MutexGuard<'_, State<R>>) {
+        let needs_runner = Self::needs_runner(&state);
         let HubState { steered: calls, extra, wake_driver, .. } = &mut *state;
         let (is_idle, is_closed) = (calls.unanswered() == 0, calls.flow.status.ended);
         let mut producer = None;
         if extra.producers.len() > 0 {
             producer = extra.producers.review(calls.room() > 0 || is_closed);
-        } else if is_idle && extra.is_busy {
+        } else if !needs_runner && extra.is_busy {
             (extra.is_busy, *wake_driver) = (false, true);
             calls.shrink();
         }
@@ -223,7 +231,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             let keeps_committed = prepare(state)?;
             state.wake_driver = true;
             let removed = (state.steered.clear(keeps_committed), state.steered.drains.take());
-            state.extra.is_busy &= state.steered.unanswered() > 0;
+            state.extra.is_busy &= Self::needs_runner(state);
             Some(removed)
         });
         let (calls, drains) = removed.unwrap_or_default();

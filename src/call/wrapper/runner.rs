@@ -71,7 +71,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
                 state.extra.alarm = Time::FLUSHED;
                 return Next::Run(run);
             }
-            if state.extra.is_aborted && state.steered.unanswered() > 0 {
+            if state.extra.is_aborted && Self::needs_runner(state) {
                 return Next::Abort;
             }
             if state.clock.is_none() || spell == Spell::Driver {
@@ -112,6 +112,8 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             Err(why) => (replies.iter().map(|_| Err(why)).collect(), false),
         };
         let failure = answers[0].as_ref().err().copied();
+        // A second thread could run the function while this one is still at work.
+        let answering = if X::IS_THREAD { 0 } else { replies.len() };
         let keep_last = self.hub.lock().extra.hooks.keep_last;
         let last = keep_last.and_then(|copier| copy(answers.last()?, copier).ok());
         let (hooks, previous, failed_drains) = self.update(|state| {
@@ -121,7 +123,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             state.extra.has_lost_calls |= is_shutdown;
             let drains = if is_shutdown { state.steered.drains.take() } else { Vec::new() };
             let hooks = &mut state.extra.hooks;
-            state.extra.answering += if hooks.on_result.is_empty() { replies.len() } else { 0 };
+            state.extra.answering += if hooks.on_result.is_empty() { answering } else { 0 };
             (hooks.on_result.clone(), last.and_then(|last| hooks.last.replace(last)), drains)
         });
         // Hooks and the `Drop` of a result may panic. That was printed, and must spoil no more.
@@ -133,14 +135,18 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
         }
         if !hooks.is_empty() {
             drop(hooks);
-            self.hub.lock().extra.answering += replies.len();
+            self.update(|state| state.extra.answering += answering);
         }
         let epochs: Vec<_> = replies.iter().map(Reply::epoch).collect();
         let mut spare = Reply::send_all(replies, answers, self.copier.filter(|_| is_shared));
         failed_drains.into_iter().for_each(|drain| drain.send(Err(NotRun::Shutdown)));
         let drains = self.update(|state| {
-            state.extra.answering -= epochs.len();
-            state.steered.answered(&epochs, &mut spare)
+            state.extra.answering -= answering;
+            let drains = state.steered.answered(&epochs, &mut spare);
+            if !state.extra.is_busy {
+                state.steered.shrink();
+            }
+            drains
         });
         drains.into_iter().for_each(|drain| drain.send(Ok(())));
     }
@@ -153,7 +159,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             if !is_needed || state.finished {
                 return None;
             }
-            state.extra.has_lost_calls |= state.steered.unanswered() > 0 || spell == Spell::Driver;
+            state.extra.has_lost_calls |= Self::needs_runner(state) || spell == Spell::Driver;
             state.clock = None;
             state.steered.flow.status.ended |= spell == Spell::Driver;
             Some(false)

@@ -19,7 +19,7 @@ pub(crate) struct State<T> {
     since: Time,
     phase: Phase,
     flushed: bool,
-    /// The last emission began a cooldown, which starts again if the work on it starts late.
+    /// The last emission is to count from when the work on it starts.
     awaits_start: bool,
 }
 
@@ -68,12 +68,19 @@ impl<T> ThrottleRule<T> {
             (false, Edges::Trailing) => Phase::Open,
             (false, _) => Phase::Cooling,
         };
-        state.awaits_start = state.phase == Phase::Cooling;
+        state.awaits_start = !self.after_completion && self.period != Span::ZERO;
         state.held.take()
+    }
+
+    /// The last emission counts as made at `now`.
+    fn count_from(&self, state: &mut State<T>, now: Time) {
+        let is_idle = self.edges == Edges::Trailing && state.held.is_none();
+        (state.phase, state.since) = (if is_idle { Phase::Open } else { Phase::Cooling }, now);
     }
 
     fn prepare(&self, state: &mut State<T>, to: Throttle, since: Time) {
         let is_empty = state.held.is_none();
+        state.awaits_start &= !to.period.is_zero();
         // `Trailing` leaves the spacing to the next item's window, which other edges do not open.
         let has_emitted = is_empty && state.since != Time::PAST;
         if self.edges == Edges::Trailing && state.phase == Phase::Open && has_emitted {
@@ -177,13 +184,9 @@ impl<T> Rule for ThrottleRule<T> {
             Change::Reset => (state.phase, state.awaits_start) = (Phase::Open, false),
             Change::Policy { to, since } => self.prepare(state, to, since),
             Change::Started if state.awaits_start || state.phase == Phase::Cooling => {
-                (state.phase, state.since) = (Phase::Cooling, now);
+                self.count_from(state, now)
             }
-            Change::Finished if state.phase == Phase::Working => {
-                let is_idle = is_window && state.held.is_none();
-                state.phase = if is_idle { Phase::Open } else { Phase::Cooling };
-                state.since = now;
-            }
+            Change::Finished if state.phase == Phase::Working => self.count_from(state, now),
             Change::Admit | Change::Started | Change::Finished | Change::Reschedule(_) => {}
         }
     }

@@ -211,6 +211,42 @@ fn a_run_that_starts_after_its_cooldown_starts_another_unless_it_was_reset() {
 }
 
 #[test]
+fn a_new_policy_means_the_same_just_before_a_run_starts_as_just_after() {
+    let both = Throttle::new(ms(100));
+    let (trailing, zero) = (both.edges(Edges::Trailing), Throttle::new(ms(0)));
+    // When an item at 530 is due, if the run of one at 0 starts at 500.
+    let deadline = |from: Throttle, to: [Throttle; 2], starts_first: bool| {
+        let mut flow = Flow::<Exclusive<Throttled>>::new(from);
+        if offer(&mut flow, 1, 0).is_none() {
+            assert_eq!(release(&mut flow, 100), Some(1));
+        }
+        flow.advance(at(500));
+        if starts_first {
+            flow.change(None, Change::Started);
+        }
+        to.into_iter().for_each(|policy| _ = flow.apply(Command::SetPolicy(policy), at(500)));
+        if !starts_first {
+            flow.change(None, Change::Started);
+        }
+        flow.change(None, Change::Finished);
+        offer(&mut flow, 2, 530).map_or(flow.deadline(), |_| at(530))
+    };
+    for (from, to, due) in [
+        (both, [trailing, trailing], 630),
+        (both, [trailing, both], 600),
+        (both, [zero, both], 530),
+        (trailing, [both, both], 600),
+        (zero, [both, both], 530),
+    ] {
+        assert_eq!(
+            [true, false].map(|first| deadline(from, to, first)),
+            [at(due); 2],
+            "{from:?} {to:?}"
+        );
+    }
+}
+
+#[test]
 fn an_item_that_falls_due_as_the_consumer_returns_can_make_up_for_a_late_timer() {
     let mut flow = after::<Limited>(Rate::per_second(100).smooth(1), 2);
     flow.consumer_left();
