@@ -42,7 +42,8 @@ impl<P, K> Control<P, K> {
         self.0.command(Command::Flush(None));
     }
 
-    /// Discards what is held, unless it was flushed already. The cooldown runs on.
+    /// Discards what is held, unless it was flushed already. The cooldown runs on, but a trailing
+    /// throttle's window ends.
     pub fn cancel(&self) {
         self.0.command(Command::Cancel(None));
     }

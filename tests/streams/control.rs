@@ -187,6 +187,40 @@ fn a_cancelled_window_is_no_cooldown() {
 }
 
 #[test]
+fn new_edges_know_nothing_of_a_trailing_emission_after_a_cancelled_window() {
+    let (policy, (sender, receiver)) = (Throttle::new(ms(100)), mpsc::unbounded());
+    let clock = ManualClock::new();
+    let mut kept = receiver.throttle(policy.edges(Trailing)).with_clock(clock.clone());
+    let control = kept.control();
+    let mut after = |wait, item: Option<char>| {
+        clock.advance(ms(wait));
+        item.inspect(|item| sender.unbounded_send(*item).unwrap());
+        kept.next().now_or_never().flatten()
+    };
+    assert_eq!(
+        [after(0, Some('a')), after(100, None), after(10, Some('b'))],
+        [None, Some('a'), None]
+    );
+    control.cancel();
+    control.set_policy(policy);
+    assert_eq!(after(30, Some('c')), Some('c'));
+}
+
+#[test]
+fn new_edges_know_nothing_of_a_trailing_burst_that_holds_nothing() {
+    let (policy, (sender, receiver)) = (Debounce::new(ms(100)), mpsc::unbounded());
+    let mut settled = receiver.debounce(policy).with_clock(ManualClock::new());
+    let control = settled.control();
+    sender.unbounded_send('a').unwrap();
+    assert_eq!(settled.next().now_or_never(), None);
+    control.flush();
+    assert_eq!(settled.next().now_or_never(), Some(Some('a')));
+    control.set_policy(policy.edges(Both));
+    sender.unbounded_send('b').unwrap();
+    assert_eq!(settled.next().now_or_never(), Some(Some('b')));
+}
+
+#[test]
 fn a_full_batch_can_be_paused_and_cancelled() {
     for wait in [0, 100] {
         let source = stream::iter([1, 50, 2, 3]).chain(stream::pending());
