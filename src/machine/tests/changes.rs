@@ -258,3 +258,11 @@ fn a_free_request_dates_a_later_change_only_if_some_limit_counts_it() {
     quota.limits().charge(0, at(900), Demand::Instant);
     assert_eq!(quota.set(&[Rate::per_second(2).unweighted()], 950).limits().earliest(1), at(1900));
 }
+
+#[test]
+fn a_limit_that_has_just_fallen_idle_gives_no_date_to_a_change() {
+    let (stays, fixed) = (Rate::new(10, ms(500)), |limit| Rate::per_second(limit).fixed_window());
+    let quota = Quota::new(&[stays, Rate::new(10, ms(100))], 10).set(&[stays, fixed(10)], 50);
+    let mut quota = quota.set(&[fixed(9)], 500).set(&[Rate::per_second(9)], 600);
+    assert_eq!(quota.limits().earliest(1), at(1050));
+}

@@ -282,3 +282,10 @@ fn a_source_that_is_ready_does_not_let_a_key_make_up_for_lost_time() {
     assert_eq!([(); 2].map(|()| offer(&mut flow, 1, 21)), [Some(0), None]);
     assert_eq!(flow.report().deadline, at(31));
 }
+
+#[test]
+fn an_item_over_the_weight_goes_alone_at_once() {
+    let mut weighted = after::<Batched>(Batch::new(9, ms(100)), 0);
+    weighted.rule.max_weight = 0;
+    assert_eq!(offer(&mut weighted, 1, 0), Some(vec![1]));
+}
