@@ -21,7 +21,8 @@ pub enum Denied {
     TooCostly,
     /// As many are waiting as `max_waiters` allows.
     QueueFull,
-    /// The key is new, and as many are live as `max_keys` allows.
+    /// The key is new, and as many are kept as
+    /// [`max_keys`](crate::KeyedRateLimiter::max_keys) allows.
     TooManyKeys,
     /// The limiter was closed.
     Closed,

@@ -97,6 +97,11 @@ impl<K> KeyedRateLimiter<K> {
     /// Bounds the live keys, by default at four million. Past it, a new key is refused with
     /// [`Denied::TooManyKeys`].
     ///
+    /// An expired key counts until it is found. So that no request visits every key, each new key
+    /// that finds the table full looks through a few thousand. If very few of many keys have
+    /// expired, some requests are refused first, and a stream looks again every 100 ms.
+    /// [`live_keys`](Self::live_keys) finds them all at once.
+    ///
     /// # Panics
     ///
     /// If `max` is zero.

@@ -68,3 +68,22 @@ fn threads_never_get_more_than_each_keys_limit() {
     });
     assert_eq!((counts.iter().sum::<usize>(), limiter.live_keys()), (3000, 1000));
 }
+
+#[test]
+fn one_expired_key_in_a_large_table_is_found_within_a_pass() {
+    for is_counted_first in [false, true] {
+        let clock = ManualClock::new();
+        let limiter = KeyedRateLimiter::new(Rate::per_hour(1)).with_clock(clock.clone());
+        let limiter = limiter.max_keys(20_000);
+        limiter.try_acquire(&0_u32, 1).unwrap();
+        clock.advance(ms(1_800_000));
+        (1..20_000).for_each(|key| limiter.try_acquire(&key, 1).unwrap());
+        clock.advance(ms(1_800_000));
+        if is_counted_first {
+            assert_eq!(limiter.live_keys(), 19_999);
+        }
+        let tries = if is_counted_first { 1 } else { 4 };
+        assert!((0..tries).any(|_| limiter.try_acquire(&20_000, 1).is_ok()));
+        assert_eq!(limiter.try_acquire(&20_001, 1), Err(Denied::TooManyKeys));
+    }
+}
