@@ -63,7 +63,7 @@ impl<S: Stream, C: Clock> RateLimited<S, Unweighted, C> {
     /// # }
     /// ```
     pub fn pull_on_turn(mut self) -> RateLimited<S, OnTurn, C> {
-        self.driver.configure(|rule| rule.pulls_on_turn = true);
+        self.driver.configure(|rule| (rule.pulls_on_turn, rule.drop_excess) = (true, false));
         self.driver.check_first();
         RateLimited { source: self.source, cost: OnTurn, driver: self.driver }
     }
@@ -78,7 +78,7 @@ impl<S: Stream, W, C: Clock> RateLimited<S, W, C> {
     /// assert_eq!(block_on(alerts.collect::<Vec<_>>()), [1, 2, 3]);
     /// ```
     pub fn drop_excess(mut self) -> Self {
-        self.driver.configure(|rule| rule.drop_excess = true);
+        self.driver.configure(|rule| rule.drop_excess = !rule.pulls_on_turn);
         self
     }
 }
@@ -89,11 +89,16 @@ impl<S: Stream, W: Cost<S::Item>, C: Clock> Stream for RateLimited<S, W, C> {
     #[inline]
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        if W::PULLS_ON_TURN && this.source.size_hint().1 == Some(0) {
-            // No turn is needed to see the end.
+        // No turn is needed to see the end. A paused adapter does not look, and may be given more.
+        let is_empty = W::PULLS_ON_TURN && this.source.size_hint().1 == Some(0);
+        if is_empty {
             this.driver.configure(|rule| rule.pulls_on_turn = false);
         }
-        this.driver.poll(this.source, cx, &mut (), |item| ((), this.cost.cost(item)))
+        let polled = this.driver.poll(this.source, cx, &mut (), |item| ((), this.cost.cost(item)));
+        if is_empty {
+            this.driver.configure(|rule| rule.pulls_on_turn = true);
+        }
+        polled
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

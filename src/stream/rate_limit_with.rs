@@ -126,11 +126,16 @@ impl<S: Stream, W: Cost<S::Item>> Stream for RateLimitedWith<S, W> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        if W::PULLS_ON_TURN && this.source.size_hint().1 == Some(0) && this.driver.held() == 0 {
-            // No turn is needed to see the end.
+        // No turn is needed to see the end. A paused adapter does not look, and may be given more.
+        let is_empty =
+            W::PULLS_ON_TURN && this.source.size_hint().1 == Some(0) && this.driver.held() == 0;
+        if is_empty {
             this.driver.set_pulls_on_turn(false);
         }
         let polled = this.driver.poll(this.source, cx, |item| this.cost.cost(item));
+        if is_empty {
+            this.driver.set_pulls_on_turn(true);
+        }
         polled.map(|item| item.map(|Ok(item)| item))
     }
 

@@ -352,3 +352,41 @@ fn an_item_read_while_closing_is_delivered_at_once() {
     slot.set(kept.control()).unwrap();
     assert_eq!(kept.collect().now_or_never(), Some(vec![0, 2, 3]));
 }
+
+#[test]
+fn an_item_pulled_on_its_turn_is_not_dropped_if_the_rate_falls_meanwhile() {
+    for drops_first in [false, true] {
+        let (clock, control) = (ManualClock::new(), std::sync::OnceLock::<Control<Rate>>::new());
+        let lower = |_: &u8| control.get().unwrap().set_policy(Rate::new(1, ms(100)));
+        let source = stream::iter([0]).chain(stream::iter([1]).inspect(lower));
+        let rows = source.rate_limit(Rate::new(10, ms(100))).with_clock(clock.clone());
+        let mut rows = match drops_first {
+            true => rows.drop_excess().pull_on_turn(),
+            false => rows.pull_on_turn().drop_excess(),
+        };
+        control.get_or_init(|| rows.control());
+        let mut next = || rows.next().now_or_never();
+        assert_eq!([next(), next()], [Some(Some(0)), None]);
+        clock.advance(ms(100));
+        assert_eq!(next(), Some(Some(1)));
+    }
+}
+
+#[test]
+fn a_source_that_was_empty_in_a_pause_is_still_pulled_on_its_turn() {
+    macro_rules! check {
+        ($rows:expr) => {
+            let mut rows = $rows.pull_on_turn().drop_excess();
+            let control = rows.control();
+            control.pause();
+            assert_eq!(rows.next().now_or_never(), None);
+            rows.get_mut().extend([1, 2, 3].map(futures::future::ready));
+            control.resume();
+            assert_eq!([(); 2].map(|()| rows.next().now_or_never()), [Some(Some(1)), None]);
+            assert_eq!((rows.get_mut().len(), control.stats().dropped()), (2, 0));
+        };
+    }
+    let (rate, source) = (Rate::new(1, ms(100)), stream::FuturesOrdered::new);
+    check!(source().rate_limit(rate).with_clock(ManualClock::new()));
+    check!(source().rate_limit_with(RateLimiter::new(rate).with_clock(ManualClock::new())));
+}
