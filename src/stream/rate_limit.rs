@@ -97,6 +97,7 @@ impl<S: Stream, W: Cost<S::Item>, C: Clock> Stream for RateLimited<S, W, C> {
         let polled = this.driver.poll(this.source, cx, &mut (), |item| ((), this.cost.cost(item)));
         if is_empty {
             this.driver.configure(|rule| rule.pulls_on_turn = true);
+            this.driver.check_first();
         }
         polled
     }

@@ -390,3 +390,13 @@ fn a_source_that_was_empty_in_a_pause_is_still_pulled_on_its_turn() {
     check!(source().rate_limit(rate).with_clock(ManualClock::new()));
     check!(source().rate_limit_with(RateLimiter::new(rate).with_clock(ManualClock::new())));
 }
+
+#[test]
+fn a_source_that_replaces_an_empty_one_is_not_read_before_its_turn() {
+    let source = stream::iter(vec![0]).chain(stream::pending());
+    let rows = source.rate_limit(Rate::per_second(1)).with_clock(ManualClock::new());
+    let mut rows = rows.pull_on_turn();
+    assert_eq!([(); 2].map(|()| rows.next().now_or_never()), [Some(Some(0)), None]);
+    *rows.get_mut() = stream::iter(vec![1]).chain(stream::pending());
+    assert_eq!((rows.next().now_or_never(), rows.get_mut().size_hint().0), (None, 1));
+}
