@@ -2,8 +2,9 @@
 //!
 //! They work with std's [`Read`](std::io::Read) and [`Write`](std::io::Write), with tokio's traits
 //! under the `tokio` feature, and with futures-io's under `futures-io`. The other direction passes
-//! through, so to limit both, nest the two. Do not limit one direction twice with the same budget:
-//! the outer limit reserves the room that the inner one waits for, and nothing may ever move.
+//! through, so to limit both, nest the two. Do not nest two shared limiters, or one twice, on the
+//! same direction: their turns may never meet, and then nothing moves. For a limit inside another,
+//! use a key of a [`KeyedRateLimiter`](crate::KeyedRateLimiter) that has an `overall` rate.
 //!
 //! A byte costs 1. A large buffer is split, and only the bytes that moved are charged, as of when
 //! they did. If the limiter is closed, the error is of the kind `BrokenPipe`.

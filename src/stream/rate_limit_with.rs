@@ -108,8 +108,8 @@ impl<S: Stream> RateLimitedWith<S> {
     /// See [`RateLimited::pull_on_turn`](super::RateLimited::pull_on_turn). If the source is empty
     /// at its turn, the turn goes to the next waiter.
     ///
-    /// The source must not itself wait at this limiter. It is not polled between turns, so it
-    /// misses its own, and with other waiters it may never get one.
+    /// The source must not itself wait at a limiter that others use, this one or another. It is
+    /// not polled between turns, so it misses its own, and may never get one.
     pub fn pull_on_turn(mut self) -> RateLimitedWith<S, OnTurn> {
         self.driver.set_pulls_on_turn(true);
         RateLimitedWith { source: self.source, cost: OnTurn, driver: self.driver }
