@@ -99,6 +99,9 @@ impl Account {
         if limits != self.limits {
             self.budgets = carry_over(&self.limits, &self.budgets, &limits, now);
             self.receipts.carry_over(&self.limits, &limits);
+            if let Some(queue) = &mut self.queue {
+                limits.iter().for_each(|limit| queue.lower_parts(limit.least_part()));
+            }
         }
         (self.limits, self.origin) = (limits, origin);
     }

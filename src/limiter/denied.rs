@@ -14,7 +14,8 @@ use std::{error::Error, fmt};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Denied {
-    /// The same request passes after exactly this long, unless others come first.
+    /// The same request passes after exactly this long, unless others come first or a read or
+    /// write that is waiting takes more than the least it waits for.
     /// `Duration::MAX` means never.
     RetryAfter(Duration),
     /// The cost is over the limit (for `smooth`, the burst), so it can never pass.

@@ -185,6 +185,7 @@ fn join(
 ) -> u64 {
     let waiter = Waiter {
         cost: request.cost,
+        takes_part: request.takes == Takes::Part,
         may_exceed: request.is_item,
         needs_notice: request.is_blocking,
         since: now,

@@ -82,6 +82,20 @@ async fn a_burst_that_is_finer_than_the_timer_still_gets_the_rate() {
     assert_eq!(start.elapsed(), ms(200));
 }
 
+#[cfg(feature = "tokio")]
+#[test]
+fn a_waiting_write_counts_as_its_least_part_under_the_rate_in_force() {
+    use {futures::FutureExt, tokio::io::AsyncWriteExt};
+    let (limiter, _) = limiter(Rate::per_second(1_000_000).smooth(100_000));
+    limiter.try_acquire(100_000).unwrap();
+    let mut writer = limit_writes(tokio::io::sink(), limiter.clone());
+    let mut plain = Box::pin(limiter.acquire(80));
+    assert!(AsyncWriteExt::write(&mut writer, &[0; 65_536]).now_or_never().is_none());
+    assert!((&mut plain).now_or_never().is_none());
+    limiter.set_rate(Rate::per_second(1000).smooth(100));
+    assert_eq!(limiter.stats().next_permit(), ms(50 + 80 + 1));
+}
+
 #[cfg(all(feature = "futures-io", feature = "tokio"))]
 #[tokio::test(start_paused = true)]
 async fn futures_io_is_limited_in_both_directions() {

@@ -46,6 +46,8 @@ pub(crate) struct WaitQueue<W> {
 
 pub(crate) struct Waiter<W> {
     pub(crate) cost: u64,
+    /// It takes whatever there is, and `cost` is the least that it waits for.
+    pub(crate) takes_part: bool,
     /// A cost over the capacity passes and leaves a debt, instead of being refused.
     pub(crate) may_exceed: bool,
     /// It must be woken on becoming the first, whatever its alarm.
@@ -233,6 +235,12 @@ impl<W: Clone> WaitQueue<W> {
             alarm => look_again.min(alarm),
         };
         Some(Turn::Wait { alarm: waiter.alarm, is_first: first == ticket })
+    }
+
+    /// Under new limits, those who take a part wait for no more than `least`.
+    pub(crate) fn lower_parts(&mut self, least: u64) {
+        let all = self.waiters.values_mut().chain(self.absent.values_mut());
+        all.filter(|waiter| waiter.takes_part).for_each(|it| it.cost = it.cost.min(least));
     }
 
     /// The first waiter, whose turn is due, takes another amount than it waited for.

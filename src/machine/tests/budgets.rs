@@ -4,6 +4,7 @@ use super::{at, ms};
 use crate::Rate;
 use crate::machine::budget::lease::{Lease, Spent};
 use crate::machine::budget::limits::Limits;
+use crate::machine::budget::receipts::Receipts;
 use crate::machine::budget::{Budget, Demand, Limit};
 use crate::machine::time::{Span, Time};
 
@@ -119,4 +120,13 @@ fn one_smooth_limit_keeps_the_parts_of_a_nanosecond() {
 fn a_level_beyond_64_bits_drains_on_time() {
     let (budget, limit) = charged(Rate::per_second(1 << 40).smooth(1 << 41), &[(at(0), 1 << 41)]);
     assert_eq!(budget.idle_at(&limit), at(2000));
+}
+
+#[test]
+fn a_debt_that_is_refunded_frees_the_windows_that_it_filled() {
+    let (mut budget, limit) = charged(Rate::new(10, ms(100)), &[(at(0), 25)]);
+    let (mut limits, mut receipts) = (Limits::one(&limit, &mut budget), Receipts::default());
+    receipts.issue(1, 25, &limits, at(0));
+    receipts.refund(1, |_| 25, &mut limits, at(5));
+    assert_eq!(limits.earliest(10), at(5));
 }

@@ -42,6 +42,7 @@ impl Fixture {
         self.joined += 1;
         let waiter = Waiter {
             cost: 1,
+            takes_part: false,
             may_exceed: false,
             needs_notice: false,
             since: at(now),
