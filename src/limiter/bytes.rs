@@ -17,6 +17,9 @@ pub(crate) struct ByteLimit {
     limiter: RateLimiter,
     #[cfg(any(feature = "tokio", feature = "futures-io"))]
     wait: Option<Wait<RateLimiter>>,
+    /// The last transfer that had a turn was `Pending`.
+    #[cfg(any(feature = "tokio", feature = "futures-io"))]
+    was_idle: bool,
     /// If nobody else can use the limiter, so many bytes are sure to fit and need no reserving.
     room: Option<u64>,
 }
@@ -35,6 +38,8 @@ impl ByteLimit {
             limiter,
             #[cfg(any(feature = "tokio", feature = "futures-io"))]
             wait: None,
+            #[cfg(any(feature = "tokio", feature = "futures-io"))]
+            was_idle: false,
             room: is_private.then_some(0),
         }
     }
@@ -113,14 +118,16 @@ impl ByteLimit {
         }
         let wait = self.wait.take().unwrap_or_else(|| self.request(length));
         let wait = self.wait.insert(wait);
-        wait.request.cost = length as u64;
+        (wait.request.cost, wait.request.was_idle) = (length as u64, self.was_idle);
         let answer = ready!(wait.poll_then(cx, issue));
         self.wait = None;
         let (_, receipt) = answer.map_err(refusal)?;
-        self.spend(
+        let polled = self.spend(
             receipt,
             |length| transfer(cx, length),
             |polled| if let Poll::Ready(Ok(moved)) = polled { *moved } else { 0 },
-        )
+        );
+        self.was_idle = polled.is_pending();
+        polled
     }
 }

@@ -10,6 +10,8 @@ pub(crate) struct Request {
     pub(super) is_blocking: bool,
     pub(super) priority: u8,
     pub(super) takes: Takes,
+    /// See `Waiter::was_idle`.
+    pub(super) was_idle: bool,
 }
 
 /// How much of its cost a request is charged when its turn comes.
@@ -25,7 +27,14 @@ pub(super) enum Takes {
 impl Request {
     #[inline]
     pub(crate) fn call(cost: u64) -> Self {
-        Self { cost, is_item: false, is_blocking: false, priority: 0, takes: Takes::All }
+        Self {
+            cost,
+            is_item: false,
+            is_blocking: false,
+            priority: 0,
+            takes: Takes::All,
+            was_idle: false,
+        }
     }
 
     #[cfg(feature = "redis")]

@@ -146,11 +146,29 @@ impl Visit<'_> {
                 && limits.allows(cost, now)
         };
         let passes = self.each(priority, is_open, |own, overall| own && overall)
-            || self.all(|limits| limits.is_free(cost));
+            || self.all(|limits| limits.is_free(cost))
+            || (request.was_idle && self.is_turn_of_idle(cost));
         if passes && request.takes != Takes::Nothing {
             self.grant(request, demand);
         }
         passes
+    }
+
+    /// Whether there is room for `cost`, and the turn has come for waiters that were idle.
+    ///
+    /// A task that is woken for one idle socket polls its others too. If those joined the queue,
+    /// idle sockets would hand the turn round for ever.
+    #[cold]
+    fn is_turn_of_idle(&mut self, cost: u64) -> bool {
+        // Its first waiter's wait for the overall limit is judged there.
+        let (now, blocked) = (self.now, self.own.blocked.take());
+        let is_open = |limits: Limits<'_>, queue: &mut Queue, _: &mut _| {
+            queue.as_ref().is_none_or(|queue| queue.is_turn_of_idle(&limits, now))
+                && limits.allows(cost, now)
+        };
+        let is_open = self.each(0, is_open, |own, overall| own && overall);
+        self.own.blocked = blocked;
+        is_open
     }
 
     fn wait_for(&mut self, cost: u64, priority: u8) -> Duration {

@@ -98,6 +98,7 @@ impl Visit<'_> {
         let own = check(
             self.own.split(self.common.paused_until, priority),
             ticket.own,
+            request.cost,
             now,
             waker,
             self.wakers,
@@ -112,7 +113,8 @@ impl Visit<'_> {
         let place = *ticket
             .overall
             .get_or_insert_with(|| join(overall.split(Time::PAST, 0), request, now, waker));
-        let turn = check(overall.split(Time::PAST, 0), place, now, waker, self.wakers)?;
+        let turn =
+            check(overall.split(Time::PAST, 0), place, request.cost, now, waker, self.wakers)?;
         if let Turn::Wait { alarm: until, .. } = turn {
             self.own.set_blocked(Some(Blocked { ticket: ticket.own, priority, until }));
         }
@@ -186,6 +188,7 @@ fn join(
     let waiter = Waiter {
         cost: request.cost,
         takes_part: request.takes == Takes::Part,
+        was_idle: request.was_idle,
         may_exceed: request.is_item,
         needs_notice: request.is_blocking,
         since: now,
@@ -199,6 +202,7 @@ fn join(
 fn check(
     (limits, queue): (Limits<'_>, &mut Queue),
     place: u64,
+    least: u64,
     now: Time,
     waker: &Waker,
     wakers: &mut Wakers,
@@ -208,6 +212,7 @@ fn check(
     if !known.will_wake(waker) {
         wakers.discard.push(std::mem::replace(known, waker.clone()));
     }
+    queue.set_part(place, least);
     queue.check(place, &limits, now, &mut wakers.wake)
 }
 

@@ -105,3 +105,84 @@ async fn futures_io_is_limited_in_both_directions() {
     assert_eq!(futures::io::copy(reader, &mut writer).await.unwrap(), 250);
     assert_eq!((start.elapsed(), writer.into_inner()), (ms(4000), vec![7; 250]));
 }
+
+#[cfg(feature = "tokio")]
+#[tokio::test(start_paused = true)]
+async fn idle_sockets_that_share_tasks_and_a_limit_come_to_rest() {
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+    use tokio::io::{AsyncWriteExt, copy_bidirectional, duplex};
+    let rate = Rate::per_second(1000);
+    for rate in [rate, rate.fixed_window(), rate.smooth(1000), Rate::per_second(2).unweighted()] {
+        for (keys, connections) in
+            [0, 1, 2, 3, 20].into_iter().flat_map(|keys| [(keys, 3), (keys, 10)])
+        {
+            let (plain, keyed) = (RateLimiter::new(rate), streampace::KeyedRateLimiter::new(rate));
+            let (keyed, polls) = (keyed.overall(rate), Arc::new(AtomicU32::new(0)));
+            let mut far_ends = Vec::new();
+            for nth in 0..connections {
+                let limit = || if keys == 0 { plain.clone() } else { keyed.for_key(&(nth % keys)) };
+                let ((mut client, down), (server, up)) = (duplex(1000), duplex(1000));
+                let (mut down, mut up) = (limit_reads(down, limit()), limit_reads(up, limit()));
+                client.write_all(&[0; 600]).await.unwrap();
+                far_ends.push((client, server));
+                let mut copy =
+                    Box::pin(async move { copy_bidirectional(&mut down, &mut up).await });
+                let polls = polls.clone();
+                tokio::spawn(std::future::poll_fn(move |cx| {
+                    assert!(polls.fetch_add(1, Relaxed) < 3000);
+                    copy.as_mut().poll(cx)
+                }));
+            }
+            tokio::time::sleep(ms(60_000)).await;
+            assert!(polls.load(Relaxed) < 3000, "{rate:?}, {keys} keys, {connections} connections");
+            for (_, server) in &mut far_ends {
+                let read = tokio::io::AsyncReadExt::read(server, &mut [0; 1000]).await;
+                assert_eq!(read.unwrap(), 600);
+            }
+        }
+    }
+}
+
+#[cfg(feature = "tokio")]
+#[test]
+fn a_short_write_after_a_long_one_that_was_given_up_waits_only_for_itself() {
+    use {futures::FutureExt, tokio::io::AsyncWriteExt};
+    let (limiter, clock) = limiter(Rate::per_second(1000).smooth(10_000));
+    limiter.try_acquire(10_000).unwrap();
+    let mut writer = limit_writes(tokio::io::sink(), limiter.clone());
+    let mut write = |bytes: &[u8]| AsyncWriteExt::write(&mut writer, bytes).now_or_never();
+    assert!(write(&[0; 8000]).is_none());
+    assert_eq!(limiter.stats().next_permit(), ms(5001));
+    assert!(write(&[0; 2]).is_none());
+    assert_eq!(limiter.stats().next_permit(), ms(3));
+    clock.advance(ms(2));
+    assert_eq!(write(&[0; 2]).unwrap().unwrap(), 2);
+}
+
+#[cfg(feature = "tokio")]
+#[test]
+fn a_socket_that_was_idle_overtakes_only_another_such_whose_turn_has_come() {
+    use futures::FutureExt;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
+    // Whether each was idle, and how long it is until the second asks. The first is due at 100.
+    for (idle, asks_at, passes) in [
+        ([true, true], 100, true),
+        ([true, true], 99, false),
+        ([true, false], 100, false),
+        ([false, true], 100, false),
+    ] {
+        let (limiter, clock) = limiter(Rate::per_second(1000).smooth(200));
+        let [mut first, mut second] = idle.map(|is_idle| {
+            let (mut far, near) = duplex(100);
+            let mut near = limit_reads(near, limiter.clone());
+            assert!(!is_idle || near.read_u8().now_or_never().is_none());
+            far.write_all(&[0; 100]).now_or_never().unwrap().unwrap();
+            near
+        });
+        limiter.try_acquire(200).unwrap();
+        assert!(AsyncReadExt::read(&mut first, &mut [0; 100]).now_or_never().is_none());
+        clock.advance(ms(asks_at));
+        assert_eq!(second.read_u8().now_or_never().is_some(), passes, "{idle:?} {asks_at}");
+    }
+}

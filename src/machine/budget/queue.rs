@@ -48,6 +48,8 @@ pub(crate) struct Waiter<W> {
     pub(crate) cost: u64,
     /// It takes whatever there is, and `cost` is the least that it waits for.
     pub(crate) takes_part: bool,
+    /// It gave its last turn back, with nothing to use it for.
+    pub(crate) was_idle: bool,
     /// A cost over the capacity passes and leaves a debt, instead of being refused.
     pub(crate) may_exceed: bool,
     /// It must be woken on becoming the first, whatever its alarm.
@@ -127,6 +129,12 @@ impl<W: Clone> WaitQueue<W> {
         // One of a higher priority calls too: those behind may only ever look while it is first.
         self.call_first(last_ticket(priority), limits, now, wake);
         self.first().is_some_and(|first| first <= last_ticket(priority))
+    }
+
+    /// Whether the turn has come for a waiter that is likely to give it back, or none waits.
+    pub(crate) fn is_turn_of_idle(&self, limits: &Limits<'_>, now: Time) -> bool {
+        self.first_due(limits)
+            .is_none_or(|(first, due)| due <= now && self.waiters[&first].was_idle)
     }
 
     fn is_anyone_behind(&self, priority: u8) -> bool {
@@ -235,6 +243,15 @@ impl<W: Clone> WaitQueue<W> {
             alarm => look_again.min(alarm),
         };
         Some(Turn::Wait { alarm: waiter.alarm, is_first: first == ticket })
+    }
+
+    /// If the holder of `ticket` takes a part, it now waits for `least`.
+    pub(crate) fn set_part(&mut self, ticket: u64, least: u64) {
+        let waiter = self.waiters.get_mut(&ticket).or_else(|| self.absent.get_mut(&ticket));
+        if let Some(waiter) = waiter.filter(|waiter| waiter.takes_part && waiter.cost != least) {
+            waiter.cost = least;
+            self.changed();
+        }
     }
 
     /// Under new limits, those who take a part wait for no more than `least`.

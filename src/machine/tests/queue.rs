@@ -43,6 +43,7 @@ impl Fixture {
         let waiter = Waiter {
             cost: 1,
             takes_part: false,
+            was_idle: false,
             may_exceed: false,
             needs_notice: false,
             since: at(now),
