@@ -432,12 +432,12 @@ fn a_caller_that_has_the_last_answer_calls_next_on_its_own_runtime() {
             let _entered = own.enter();
             made.send(again.call(2)).unwrap();
         }))));
-        let next = first.block_on(async {
+        let [next] = first.block_on(async {
             let mut answer = echo.call(1);
             assert!(answer.poll_unpin(&mut Context::from_waker(&waker)).is_pending());
             loop {
                 match calls.try_recv() {
-                    Ok(next) => break next,
+                    Ok(next) => break [next],
                     Err(_) => tokio::task::yield_now().await,
                 }
             }
