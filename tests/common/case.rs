@@ -23,12 +23,10 @@ impl Quota {
     /// Whether a budget under `new` can hold all that this one counts, so that this one need not
     /// be remembered when `new` replaces it.
     pub fn is_held_by(self, new: Self) -> bool {
+        // A bucket keeps no record of what has drained.
         new.window == self.window
-            && match (self.refill(), new.refill()) {
-                // At another speed the bucket would drain differently.
-                (Kind::Smooth(old), Kind::Smooth(burst)) => burst >= old && new.limit == self.limit,
-                (old, kind) => old == kind,
-            }
+            && new.refill() == self.refill()
+            && !matches!(self.refill(), Kind::Smooth(_))
     }
 
     /// Whether `new` is a sliding or fixed window, and this one is of another kind.

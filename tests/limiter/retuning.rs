@@ -238,6 +238,17 @@ fn a_bucket_is_remembered_through_a_larger_one() {
 }
 
 #[test]
+fn a_change_of_kind_after_a_larger_burst_dates_from_that_change() {
+    let (limiter, clock) = limiter(Rate::new(1, ms(300)).smooth(2));
+    limiter.try_acquire(2).unwrap();
+    for rate in [Rate::new(1, ms(300)).smooth(4), Rate::new(2, ms(400)).fixed_window()] {
+        clock.advance(ms(100));
+        limiter.set_rate(rate);
+    }
+    assert_eq!(limiter.stats().next_permit(), ms(300));
+}
+
+#[test]
 fn a_change_of_kind_can_count_more_than_was_spent() {
     let (limiter, _) = limiter(Rate::per_second(20));
     limiter.try_acquire(4).unwrap();
