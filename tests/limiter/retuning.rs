@@ -249,6 +249,20 @@ fn a_change_of_kind_after_a_larger_burst_dates_from_that_change() {
 }
 
 #[test]
+fn a_rate_that_stays_does_not_renew_a_wait_at_one_that_is_tuned() {
+    let rates = |limit| [Rate::per_second(4), Rate::per_second(limit).fixed_window()];
+    let (limiter, clock) = limiter(rates(4)[0]);
+    limiter.set_rates(rates(4));
+    limiter.try_acquire(4).unwrap();
+    for limit in [2, 4, 2, 4, 2, 4] {
+        clock.advance(ms(100));
+        limiter.set_rates(rates(limit));
+    }
+    // The second change is the last that dates it anew.
+    assert_eq!(limiter.stats().next_permit(), ms(600));
+}
+
+#[test]
 fn a_change_of_kind_can_count_more_than_was_spent() {
     let (limiter, _) = limiter(Rate::per_second(20));
     limiter.try_acquire(4).unwrap();

@@ -118,7 +118,13 @@ impl Limits {
             |budget: Budget| Replaced { until: budget.idle_at(now), budget, is_exact: true };
         self.replaced.extend(leaving.into_iter().map(remember));
         self.replaced.retain(|old| !(old.is_exact && to.contains(&old.budget.limit)));
-        self.is_mid_chain |= !self.replaced.is_empty();
+        // A limit that stays can hand its count to a new one of another kind, too.
+        let is_dated_anew = |new: &Limit| {
+            let mut in_use = self.current.iter().filter(|old| now < old.idle_at(now));
+            self.current.iter().all(|old| old.limit != *new)
+                && in_use.any(|old| !old.limit.quota.is_held_by(new.quota))
+        };
+        self.is_mid_chain |= !self.replaced.is_empty() || to.iter().any(is_dated_anew);
         self.current = new;
         Some(())
     }
