@@ -194,3 +194,12 @@ fn a_false_alarm_starts_a_watch_only_after_a_grace() {
         assert_eq!(fixture.check(2, now).0, Some(alarm));
     }
 }
+
+#[test]
+fn only_a_waiter_that_takes_a_part_can_change_its_cost() {
+    let (turn, _) = Fixture::new(10, 100, 1).with(|queue, limits, _| {
+        queue.set_part(LOWEST + 1, 10);
+        queue.turn_after_all(limits, 1, 0, at(0))
+    });
+    assert_eq!(turn, at(100));
+}
