@@ -276,7 +276,7 @@ impl<R: CallRule> Calls<R> {
         runs.into_iter().map(Removed::Passed).chain(held.into_iter().map(Removed::Held)).collect()
     }
 
-    /// No call is unanswered, so what a busy spell needed can go.
+    /// A busy spell is over, so what it needed can go.
     pub(super) fn shrink(&mut self) {
         self.spare.truncate(1);
         self.spare.shrink_to(4);

@@ -185,7 +185,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
     fn unlock(&self, mut state: MutexGuard<'_, State<R>>) {
         let needs_runner = Self::needs_runner(&state);
         let HubState { steered: calls, extra, wake_driver, .. } = &mut *state;
-        let (is_idle, is_closed) = (calls.unanswered() == 0, calls.flow.status.ended);
+        let is_closed = calls.flow.status.ended;
         let mut producer = None;
         if extra.producers.len() > 0 {
             producer = extra.producers.review(calls.room() > 0 || is_closed);
@@ -197,7 +197,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
             // It looks at everything when it wakes, so once is enough.
             (extra.alarm, *wake_driver) = (Time::FLUSHED, true);
         }
-        let closing = extra.closing.take_if(|_| is_idle && is_closed);
+        let closing = extra.closing.take_if(|_| is_closed && calls.unanswered() == 0);
         Hub::unlock(state);
         if let Some(producer) = producer {
             producer.wake();

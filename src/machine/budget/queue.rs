@@ -194,11 +194,13 @@ impl<W: Clone> WaitQueue<W> {
         ticket
     }
 
+    /// In its place or stepped past.
+    fn waiter(&mut self, ticket: u64) -> Option<&mut Waiter<W>> {
+        self.waiters.get_mut(&ticket).or_else(|| self.absent.get_mut(&ticket))
+    }
+
     pub(crate) fn waker(&mut self, ticket: u64) -> Option<&mut W> {
-        self.waiters
-            .get_mut(&ticket)
-            .or_else(|| self.absent.get_mut(&ticket))
-            .map(|waiter| &mut waiter.waker)
+        self.waiter(ticket).map(|waiter| &mut waiter.waker)
     }
 
     /// The holder of `ticket` has shown up. `None` if it is not in the queue.
@@ -247,7 +249,7 @@ impl<W: Clone> WaitQueue<W> {
 
     /// If the holder of `ticket` takes a part, it now waits for `least`.
     pub(crate) fn set_part(&mut self, ticket: u64, least: u64) {
-        let waiter = self.waiters.get_mut(&ticket).or_else(|| self.absent.get_mut(&ticket));
+        let waiter = self.waiter(ticket);
         if let Some(waiter) = waiter.filter(|waiter| waiter.takes_part && waiter.cost != least) {
             waiter.cost = least;
             self.changed();
