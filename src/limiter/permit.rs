@@ -110,8 +110,11 @@ impl Receipt {
         if let Some((cost, demand)) = again {
             visit.overdraw(cost, demand);
         }
+        if ending != Ending::Undone {
+            visit.unblock();
+        }
         if refund > 0 || is_whole {
-            visit.review();
+            visit.review_own();
             visit.review_overall();
         }
     }

@@ -133,7 +133,10 @@ impl Visit<'_> {
             queue.iter_mut().for_each(|queue| queue.changed());
         };
         self.each(request.priority, charge, |(), ()| ());
-        self.unblock();
+        // One that was idle is likely to give it back. If not, the end of its permit unblocks.
+        if !request.was_idle {
+            self.unblock();
+        }
         self.common.counts.granted += 1;
     }
 
@@ -141,11 +144,13 @@ impl Visit<'_> {
     #[inline]
     pub(super) fn pass(&mut self, request: Request, demand: Demand) -> bool {
         let (cost, priority, now) = (self.least(request), request.priority, self.now);
-        let is_open = |limits: Limits<'_>, queue: &mut Queue, wake: &mut _| {
-            !queue.as_mut().is_some_and(|queue| queue.is_busy(&limits, priority, now, wake))
-                && limits.allows(cost, now)
+        let is_busy = |limits: Limits<'_>, queue: &mut Queue, wake: &mut _| {
+            queue.as_mut().is_some_and(|queue| queue.is_busy(&limits, priority, now, wake))
         };
-        let passes = self.each(priority, is_open, |own, overall| own && overall)
+        let allows = |limits: Limits<'_>, _: &mut _, _: &mut _| limits.allows(cost, now);
+        // At priority 0, so that nobody calls a first waiter who waits for the overall limit.
+        let is_busy = self.each(0, is_busy, |own, overall| own || overall);
+        let passes = (!is_busy && self.each(priority, allows, |own, overall| own && overall))
             || self.all(|limits| limits.is_free(cost))
             || (request.was_idle && self.is_turn_of_idle(cost));
         if passes && request.takes != Takes::Nothing {

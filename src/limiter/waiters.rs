@@ -162,6 +162,10 @@ impl Visit<'_> {
     /// Lets the key's or the limiter's waiters see a change.
     pub(super) fn review(&mut self) {
         self.unblock();
+        self.review_own();
+    }
+
+    pub(super) fn review_own(&mut self) {
         let is_closed = self.is_closed();
         match self.own.split(self.common.paused_until, 0) {
             (_, Some(queue)) if is_closed => self.wakers.wake.extend(queue.wakers().cloned()),

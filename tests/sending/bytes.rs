@@ -186,3 +186,26 @@ fn a_socket_that_was_idle_overtakes_only_another_such_whose_turn_has_come() {
         assert_eq!(second.read_u8().now_or_never().is_some(), passes, "{idle:?} {asks_at}");
     }
 }
+
+#[cfg(feature = "tokio")]
+#[tokio::test(start_paused = true)]
+async fn an_idle_socket_of_a_higher_priority_lets_its_task_sleep_while_a_write_waits() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex, sink};
+    let rate = Rate::per_second(1000).smooth(1000);
+    let keyed = streampace::KeyedRateLimiter::new(rate).overall(rate);
+    keyed.for_key(&1).try_acquire(900).unwrap();
+    let (_far, near) = duplex(10);
+    let mut reader = limit_reads(near, keyed.for_key(&2).with_priority(1));
+    let mut writer = limit_writes(sink(), keyed.for_key(&2));
+    let (start, mut polls) = (tokio::time::Instant::now(), 0);
+    let mut write = std::pin::pin!(AsyncWriteExt::write(&mut writer, &[0; 500]));
+    let mut read = std::pin::pin!(reader.read_u8());
+    let written = std::future::poll_fn(|cx| {
+        polls += 1;
+        let written = write.as_mut().poll(cx);
+        assert!(polls < 100 && read.as_mut().poll(cx).is_pending());
+        written
+    });
+    assert_eq!(written.await.unwrap(), 500);
+    assert_eq!((start.elapsed(), polls), (ms(400), 3));
+}
