@@ -2,25 +2,15 @@
 //!
 //! Only the first waiter may charge, and it does so when it runs. So a permit is never older
 //! than its use, and a waiter that is dropped has cost nothing. On leaving it passes the turn on.
-//!
-//! A waiter can be alive and yet not polled, like a stream whose consumer is busy. So everyone
-//! sets an alarm for about their own turn, and steps past those ahead who do not show up.
-//!
-//! Any number of absent waiters in a row cost two graces at most, because their alarms show that
-//! they are absent. After a departure or a change of rate those alarms are too late to show it. The
-//! waiters are then woken in groups that double, at one grace a group; and behind more than
-//! `WATCHERS` absent ones, a waiter may sleep until the turn that it had before. If the queue has
-//! become slower than that, it may sleep for as long again as it has waited.
+
+mod absence;
+mod forecast;
 
 use super::limits::Limits;
-use super::{Budget, Demand, Span, Time};
+use super::{Demand, Time};
+use absence::GRACE;
+use forecast::Forecast;
 use std::collections::BTreeMap;
-
-/// How long a waiter whose turn has come may take to show up.
-const GRACE: Span = Span::millis(100);
-/// How many waiters behind the first watch it once the queue is shaken. More than one, because
-/// they may not be polled either; not all, or every departure would wake the whole queue.
-const WATCHERS: usize = 8;
 
 /// A ticket sorts by its priority, which is in its top byte, and then by its number.
 const NUMBER_BITS: u32 = 56;
@@ -62,15 +52,6 @@ pub(crate) struct Waiter<W> {
     pub(crate) waker: W,
 }
 
-/// The budgets as they will be once every waiter has passed.
-struct Forecast {
-    budgets: Vec<Budget>,
-    last: Time,
-    made_at: Time,
-    /// Events since then that it does not reflect.
-    changes: usize,
-}
-
 #[derive(Clone, Copy)]
 pub(crate) enum Turn {
     /// It is the first, and the budgets allow it.
@@ -91,20 +72,6 @@ impl<W> Default for WaitQueue<W> {
             forecast: None,
             shaken_at: None,
             is_slower_than_forecast: false,
-        }
-    }
-}
-
-impl Forecast {
-    /// When `cost` would pass. Overdue waiters are taken to show up `now`.
-    fn turn(&mut self, limits: &Limits<'_>, cost: u64, now: Time) -> Time {
-        Limits { budgets: &mut self.budgets, ..*limits }.earliest(cost).max(self.last).max(now)
-    }
-
-    fn add(&mut self, limits: &Limits<'_>, cost: u64, demand: Demand, now: Time) {
-        self.last = self.turn(limits, cost, now);
-        if self.last != Time::NEVER {
-            Limits { budgets: &mut self.budgets, ..*limits }.charge(cost, self.last, demand);
         }
     }
 }
@@ -137,57 +104,9 @@ impl<W: Clone> WaitQueue<W> {
             .is_none_or(|(first, due)| due <= now && self.waiters[&first].was_idle)
     }
 
-    fn is_anyone_behind(&self, priority: u8) -> bool {
-        self.waiters.keys().next_back().is_some_and(|last| *last > last_ticket(priority))
-    }
-
-    /// When `cost` could pass without delaying any waiter of its priority or above. Replays the
-    /// queue if it has changed.
-    pub(crate) fn turn_after_all(
-        &mut self,
-        limits: &Limits<'_>,
-        cost: u64,
-        priority: u8,
-        now: Time,
-    ) -> Time {
-        if self.is_anyone_behind(priority) {
-            return self.replay(limits, priority, now).turn(limits, cost, now);
-        }
-        let is_overdue = self.first_due(limits).is_some_and(|(_, due)| due < now);
-        self.forecast
-            .take_if(|forecast| forecast.changes > 0 || (is_overdue && forecast.made_at != now));
-        self.forecast(limits, now).turn(limits, cost, now)
-    }
-
-    fn forecast(&mut self, limits: &Limits<'_>, now: Time) -> &mut Forecast {
-        let forecast = self.forecast.take().unwrap_or_else(|| self.replay(limits, 0, now));
-        self.forecast.insert(forecast)
-    }
-
-    /// Lets the waiters of this priority and above pass.
-    fn replay(&self, limits: &Limits<'_>, priority: u8, now: Time) -> Forecast {
-        let mut forecast =
-            Forecast { budgets: limits.budgets.to_vec(), last: now, made_at: now, changes: 0 };
-        for (_, waiter) in self.waiters.range(..=last_ticket(priority)) {
-            forecast.add(limits, waiter.cost, waiter.demand(self.shaken_at), now);
-        }
-        forecast
-    }
-
     /// Adds a waiter, whose alarm is worked out here, and returns its ticket.
     pub(crate) fn join(&mut self, limits: &Limits<'_>, priority: u8, mut waiter: Waiter<W>) -> u64 {
-        let now = waiter.since;
-        // An alarm need not be exact, so joining replays the queue only once per its length.
-        self.forecast.take_if(|forecast| forecast.changes >= self.waiters.len());
-        if self.is_anyone_behind(priority) {
-            self.changed();
-        } else if !self.waiters.is_empty() {
-            let forecast = self.forecast(limits, now);
-            let before = forecast.last.max(now);
-            forecast.add(limits, waiter.cost, Demand::Since(now), now);
-            // One who passes in the same instant as the one before is woken by that one.
-            waiter.alarm = if forecast.last > before { forecast.last } else { before + GRACE };
-        }
+        self.foresee(limits, priority, &mut waiter);
         self.tickets += 1;
         let ticket = (u64::from(!priority) << NUMBER_BITS) + self.tickets;
         self.waiters.insert(ticket, waiter);
@@ -224,27 +143,8 @@ impl<W: Clone> WaitQueue<W> {
         if first == ticket && due <= now {
             return Some(Turn::Due);
         }
-        let called_at = self.waiters[&first].called_at.filter(|_| due <= now);
-        let is_second = self.waiters.keys().nth(1) == Some(&ticket);
-        let follows_call = called_at.is_some() && (has_called || is_second);
-        let Waiter { since, alarm, .. } = *self.waiters.get(&ticket)?;
-        let is_false_alarm = alarm <= now && first != ticket && !follows_call;
-        self.is_slower_than_forecast |= is_false_alarm && now - since > GRACE;
-        let watches = self.watchers().any(|(watcher, _)| *watcher == ticket);
-        let look_again = match called_at {
-            Some(at) if follows_call || watches => at + GRACE,
-            _ if watches && is_second => due,
-            _ if watches => due + GRACE,
-            _ => Time::NEVER,
-        };
-        let waiter = self.waiters.get_mut(&ticket)?;
-        waiter.alarm = match waiter.alarm {
-            _ if first == ticket => due,
-            // The queue is slower than forecast. Doubling keeps such false alarms few.
-            alarm if alarm <= now => look_again.min(now + GRACE.max(now - waiter.since)),
-            alarm => look_again.min(alarm),
-        };
-        Some(Turn::Wait { alarm: waiter.alarm, is_first: first == ticket })
+        let alarm = self.set_alarm(ticket, (first, due), has_called, now)?;
+        Some(Turn::Wait { alarm, is_first: first == ticket })
     }
 
     /// If the holder of `ticket` takes a part, it now waits for `least`.
@@ -324,13 +224,6 @@ impl<W: Clone> WaitQueue<W> {
         self.waiters.values().chain(self.absent.values()).map(|waiter| &waiter.waker)
     }
 
-    /// Something was charged, or someone came or went, that the forecast did not foresee.
-    pub(crate) fn changed(&mut self) {
-        if let Some(forecast) = &mut self.forecast {
-            forecast.changes += 1;
-        }
-    }
-
     fn first_due(&self, limits: &Limits<'_>) -> Option<(u64, Time)> {
         self.waiters
             .first_key_value()
@@ -353,74 +246,12 @@ impl<W: Clone> WaitQueue<W> {
         }
         self.alert_watchers(limits, now, wake);
     }
-
-    fn is_watched(&self) -> bool {
-        self.shaken_at.is_some() || self.is_slower_than_forecast
-    }
-
-    fn watchers(&self) -> impl Iterator<Item = (&u64, &Waiter<W>)> {
-        self.waiters.iter().skip(1).take(if self.is_watched() { WATCHERS } else { 0 })
-    }
-
-    /// Wakes those who must set an earlier alarm to watch the first.
-    fn alert_watchers(&self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
-        let Some((_, due)) = self.is_watched().then(|| self.first_due(limits)).flatten() else {
-            return;
-        };
-        let late = self.watchers().filter(|(_, waiter)| waiter.alarm > due.max(now) + GRACE);
-        wake.extend(late.map(|(_, waiter)| waiter.waker.clone()));
-    }
-
-    /// Calls a first waiter whose turn has come, and steps past one who was called in vain.
-    /// Returns whether it called anyone. `caller` is the ticket of who is asking.
-    fn call_first(
-        &mut self,
-        caller: u64,
-        limits: &Limits<'_>,
-        now: Time,
-        wake: &mut Vec<W>,
-    ) -> bool {
-        let first_to_call = |queue: &Self| {
-            let (first, due) = queue.first_due(limits)?;
-            (first != caller && due <= now).then_some(first)
-        };
-        let Some(first) = first_to_call(self) else { return false };
-        match self.waiters[&first].called_at {
-            Some(at) if now < at + GRACE => return false,
-            Some(at) => {
-                self.step_past(caller, at, now, wake);
-                self.pass_turn(limits, now, wake);
-            }
-            None => wake.push(self.waiters[&first].waker.clone()),
-        }
-        let called = first_to_call(self).and_then(|first| self.waiters.get_mut(&first));
-        called.map(|waiter| waiter.called_at.get_or_insert(now)).is_some()
-    }
-
-    /// Sets aside the first waiter, and those next who have not answered an alarm since
-    /// `called_at` either. Then it calls twice as many, so that a long run of waiters who are
-    /// not polled does not cost a grace each.
-    fn step_past(&mut self, caller: u64, called_at: Time, now: Time, wake: &mut Vec<W>) {
-        let behind_first = self.waiters.range(..caller).skip(1);
-        let gone = 1 + behind_first.take_while(|(_, waiter)| waiter.ignored(called_at)).count();
-        self.absent.extend(std::iter::from_fn(|| self.waiters.pop_first()).take(gone));
-        // The new first is woken when the turn is passed on.
-        for (_, waiter) in self.waiters.range_mut(..caller).take(2 * gone).skip(1) {
-            waiter.alarm = waiter.alarm.min(now);
-            wake.push(waiter.waker.clone());
-        }
-    }
 }
 
 impl<W> Waiter<W> {
     /// Time spent behind someone who then left is not a late timer's, to be made up for.
     fn demand(&self, shaken_at: Option<Time>) -> Demand {
         Demand::Since(self.since.max(shaken_at.unwrap_or_default()))
-    }
-
-    /// Whether its alarm had rung by `time`. A waiter who shows up sets a later one.
-    fn ignored(&self, time: Time) -> bool {
-        self.alarm <= time && !self.needs_notice
     }
 
     fn is_too_costly(&self, limits: &Limits<'_>) -> bool {
