@@ -133,8 +133,8 @@ impl Visit<'_> {
             queue.iter_mut().for_each(|queue| queue.changed());
         };
         self.each(request.priority, charge, |(), ()| ());
-        // One that was idle is likely to give it back. If not, the end of its permit unblocks.
-        if !request.was_idle {
+        // An idle socket is likely to give it back. If not, the end of its permit unblocks.
+        if !(request.was_idle && request.takes == Takes::Part) {
             self.unblock();
         }
         self.common.counts.granted += 1;
@@ -152,7 +152,7 @@ impl Visit<'_> {
         let is_busy = self.each(0, is_busy, |own, overall| own || overall);
         let passes = (!is_busy && self.each(priority, allows, |own, overall| own && overall))
             || self.all(|limits| limits.is_free(cost))
-            || (request.was_idle && self.is_turn_of_idle(cost));
+            || (request.was_idle && self.is_turn_of_idle(cost, priority));
         if passes && request.takes != Takes::Nothing {
             self.grant(request, demand);
         }
@@ -161,14 +161,14 @@ impl Visit<'_> {
 
     /// Whether there is room for `cost`, and the turn has come for waiters that were idle.
     ///
-    /// A task that is woken for one idle socket polls its others too. If those joined the queue,
-    /// idle sockets would hand the turn round for ever.
+    /// A task that is woken for one idle socket or stream polls its others too. If those joined
+    /// the queue, they would hand the turn round for ever.
     #[cold]
-    fn is_turn_of_idle(&mut self, cost: u64) -> bool {
+    fn is_turn_of_idle(&mut self, cost: u64, priority: u8) -> bool {
         // Its first waiter's wait for the overall limit is judged there.
         let (now, blocked) = (self.now, self.own.blocked.take());
         let is_open = |limits: Limits<'_>, queue: &mut Queue, _: &mut _| {
-            queue.as_ref().is_none_or(|queue| queue.is_turn_of_idle(&limits, now))
+            queue.as_ref().is_none_or(|queue| queue.is_turn_of_idle(&limits, priority, now))
                 && limits.allows(cost, now)
         };
         let is_open = self.each(0, is_open, |own, overall| own && overall);

@@ -80,7 +80,12 @@ impl<T: Target> Wait<T> {
     }
 
     /// Waits for its turn, and keeps it for the next `poll`.
-    pub(crate) fn poll_ready(&mut self, cx: &Context<'_>) -> Poll<Result<(), Denied>> {
+    pub(crate) fn poll_ready(
+        &mut self,
+        was_idle: bool,
+        cx: &Context<'_>,
+    ) -> Poll<Result<(), Denied>> {
+        self.request.was_idle = was_idle;
         let takes = std::mem::replace(&mut self.request.takes, Takes::Nothing);
         let polled = self.poll_then(cx, |_| ());
         self.request.takes = takes;

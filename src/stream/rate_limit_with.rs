@@ -22,11 +22,13 @@ pub struct RateLimitedWith<S: Stream, W = Unweighted> {
 struct LocalClient {
     watch: CloseWatch,
     wait: Option<Wait<RateLimiter>>,
+    /// It has had a turn to read, and no item since.
+    was_idle: bool,
 }
 
 impl From<RateLimiter> for LocalClient {
     fn from(limiter: RateLimiter) -> Self {
-        Self { watch: limiter.into(), wait: None }
+        Self { watch: limiter.into(), wait: None, was_idle: false }
     }
 }
 
@@ -50,7 +52,9 @@ impl Client for LocalClient {
     fn poll_ready(&mut self, cx: &Context<'_>) -> Poll<()> {
         let wait = self.wait.get_or_insert_with(|| self.watch.limiter.wait_for_item(1));
         // Closing wakes the task, whose next poll ends the stream.
-        if ready!(wait.poll_ready(cx)).is_ok() { Poll::Ready(()) } else { Poll::Pending }
+        let Ok(()) = ready!(wait.poll_ready(self.was_idle, cx)) else { return Poll::Pending };
+        self.was_idle = true;
+        Poll::Ready(())
     }
 
     #[inline]
@@ -60,6 +64,7 @@ impl Client for LocalClient {
         drop_excess: bool,
         cx: &mut Context<'_>,
     ) -> Poll<Result<Decision, Infallible>> {
+        self.was_idle = false;
         let limiter = &self.watch.limiter;
         let answer = match &mut self.wait {
             _ if drop_excess => limiter.try_acquire(cost),

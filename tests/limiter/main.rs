@@ -17,6 +17,8 @@ mod properties;
 #[cfg(feature = "tokio")]
 mod quotas;
 mod rare;
+#[cfg(feature = "tokio")]
+mod rest;
 mod retuning;
 mod waiters;
 

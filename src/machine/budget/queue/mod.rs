@@ -98,9 +98,11 @@ impl<W: Clone> WaitQueue<W> {
         self.first().is_some_and(|first| first <= last_ticket(priority))
     }
 
-    /// Whether the turn has come for a waiter that is likely to give it back, or none waits.
-    pub(crate) fn is_turn_of_idle(&self, limits: &Limits<'_>, now: Time) -> bool {
+    /// Whether the turn has come for a waiter that is likely to give it back, or none of this
+    /// priority or above waits.
+    pub(crate) fn is_turn_of_idle(&self, limits: &Limits<'_>, priority: u8, now: Time) -> bool {
         self.first_due(limits)
+            .filter(|(first, _)| *first <= last_ticket(priority))
             .is_none_or(|(first, due)| due <= now && self.waiters[&first].was_idle)
     }
 
@@ -141,6 +143,8 @@ impl<W: Clone> WaitQueue<W> {
         let has_called = self.call_first(ticket, limits, now, wake);
         let (first, due) = self.first_due(limits)?;
         if first == ticket && due <= now {
+            // It may stay, for the overall limit, and must not be woken for an alarm that it had here.
+            self.waiters.get_mut(&ticket)?.alarm = now;
             return Some(Turn::Due);
         }
         let alarm = self.set_alarm(ticket, (first, due), has_called, now)?;
@@ -212,7 +216,9 @@ impl<W: Clone> WaitQueue<W> {
             wake.push(self.waiters[&ticket].waker.clone());
             self.absent.extend(self.waiters.remove_entry(&ticket));
         }
-        for waiter in self.waiters.values_mut().filter(|waiter| waiter.alarm == Time::NEVER) {
+        // The first is woken below, and only if its turn is now sooner.
+        let behind_first = self.waiters.values_mut().skip(1);
+        for waiter in behind_first.filter(|waiter| waiter.alarm == Time::NEVER) {
             waiter.alarm = now;
             wake.push(waiter.waker.clone());
         }
