@@ -231,7 +231,8 @@ macro_rules! option_methods {
         }
 
         /// Bounds the live keys, by default at four million. At the bound, an item with a new
-        /// key waits, and the source is not read, until another key is forgotten.
+        /// key waits, and the source is not read, until another key is forgotten. A flush lets that
+        /// item in at once, which can take one key over the bound each time.
         ///
         /// # Panics
         ///

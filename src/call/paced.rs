@@ -150,9 +150,10 @@ impl<A, R, P, K> PacedFn<A, R, P, K> {
     /// Runs what is pending at once, as [`flush`](Self::flush) does. The answer comes when every
     /// call made so far has been answered, and its hooks have returned. The wrapper stays open.
     ///
-    /// The answer is an error if an abort or a shutdown kept one of those calls from running.
-    /// `Ok` does not mean that they succeeded: keep their [`Call`]s, or use
-    /// [`on_result`](Self::on_result).
+    /// The answer is an error if a shutdown kept one of those calls from running. After an
+    /// [`abort`](Self::abort) it is `Cancelled` at once, even while a run goes on; the abort's own
+    /// answer says when that is over. `Ok` does not mean that the calls succeeded: keep their
+    /// [`Call`]s, or use [`on_result`](Self::on_result).
     ///
     /// ```
     /// # use {std::time::Duration, streampace::Debounce};

@@ -282,3 +282,34 @@ fn a_call_that_waits_for_its_runner_is_not_the_last_emission() {
     save.flush();
     assert_eq!((save.stats().held(), save.stats().last_emission()), (1, first));
 }
+
+#[test]
+fn an_abort_cancels_a_drain_at_once_and_itself_waits_for_the_run() {
+    let (body, runs, release) = gated();
+    let save = Debounce::new(Duration::MAX).wrap(body);
+    let (call, drain) = (save.call("a"), save.drain());
+    assert_eq!(runs.recv(), Ok("a"));
+    let mut abort = save.abort();
+    assert_eq!((drain.wait(), (&mut abort).now_or_never()), (Err(NotRun::Cancelled), None));
+    drop(release);
+    assert_eq!((call.wait().is_ok(), abort.wait()), (true, Ok(())));
+}
+
+#[cfg(feature = "tokio")]
+#[tokio::test]
+async fn an_expired_key_counts_as_new_under_a_bound_that_was_lowered() {
+    let clock = ManualClock::new();
+    let ping = Throttle::new(ms(100)).wrap_async_by_key(|n: &u32| *n, async |n| n);
+    let ping = ping.with_clock(clock.clone());
+    for n in 0..2000 {
+        if n == 1998 {
+            clock.advance(ms(50));
+        }
+        assert_eq!(ping.call(n).await, Ok(n));
+    }
+    let ping = ping.max_keys(1);
+    clock.advance(ms(50));
+    // More keys have expired than one call forgets, and two are still live.
+    let calls = Vec::from_iter((0..1998).rev().map(|n| ping.call(n).now_or_never()));
+    assert!(calls.iter().all(|call| *call == Some(Err(NotRun::TooManyKeys))));
+}

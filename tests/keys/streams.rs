@@ -130,6 +130,18 @@ fn commands_reach_the_item_that_waits_for_room() {
 }
 
 #[test]
+fn each_flush_takes_one_key_over_the_bound() {
+    let kept = stream::iter(0..).throttle_by_key(ms(100), |n| *n).max_keys(2);
+    let mut kept = kept.with_clock(ManualClock::new());
+    let control = kept.control();
+    assert_eq!(ready(&mut kept), [0, 1]);
+    for key in 2..5 {
+        control.flush();
+        assert_eq!((ready(&mut kept), control.keys().len()), (vec![key], key + 1));
+    }
+}
+
+#[test]
 fn a_waiting_key_does_not_hold_up_the_others_until_the_buffer_is_full() {
     let clock = ManualClock::new();
     let limited = stream::iter("aaabacd".chars()).rate_limit_by_key(Rate::new(1, ms(100)), |c| *c);

@@ -52,7 +52,8 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Keyed
 
     /// Whether `key` is live, or there is room for it.
     pub(crate) fn admits(&self, state: &mut State<K, R>, key: &K, now: Time) -> bool {
-        !self.is_full(state) || self.find(state, key).is_some() || self.make_room(state, now)
+        // In this order, so that a key that has expired is not taken for live.
+        self.make_room(state, now) || self.find(state, key).is_some()
     }
 
     #[inline]
