@@ -10,8 +10,8 @@ pub(super) struct Producers {
     tickets: u64,
     /// The last one that found no room, as opposed to only waiting its turn.
     last_blocked: u64,
-    /// The last thing to happen was that someone began to wait, which makes no room.
-    is_unchanged: bool,
+    /// The last thing to happen was that someone looked or began to wait, which makes no room.
+    pub(super) is_unchanged: bool,
 }
 
 impl Producers {

@@ -89,3 +89,21 @@ fn the_function_does_not_wait_for_room_that_only_it_can_make() {
         (Ok(Some(NotRun::BacklogFull)), Ok(()))
     );
 }
+
+#[cfg(feature = "tokio")]
+#[tokio::test(start_paused = true)]
+async fn watching_a_wrapper_does_not_wake_an_enqueue_that_waits_for_a_key() {
+    let insert = Batch::new(10, ms(500)).wrap_async_by_key(|n: &u8| *n, async |_, _| ());
+    let (insert, start, mut polls) = (insert.max_keys(1), tokio::time::Instant::now(), 0);
+    insert.call(1);
+    let (mut second, mut changes) = (Box::pin(insert.enqueue(2)), insert.changes());
+    std::future::poll_fn(|cx| {
+        polls += 1;
+        let entered = second.poll_unpin(cx).map(drop);
+        while futures::StreamExt::poll_next_unpin(&mut changes, cx).is_ready() {}
+        assert!(polls < 10 && insert.control().keys().len() == 1);
+        entered
+    })
+    .await;
+    assert_eq!(start.elapsed(), ms(500));
+}

@@ -221,13 +221,13 @@ impl<R: CallRule, X: Runner> Steer<R::Policy, R::Key> for Wrapper<R, X> {
     }
 
     fn observe(&self, look: &mut dyn FnMut(Stats, bool, &mut Listeners)) {
-        self.update(|state| state.extra.is_busy.then(|| Self::advance_remotely(state)));
+        self.look(|state| state.extra.is_busy.then(|| Self::advance_remotely(state)));
         self.hub.observe(look);
     }
 
     fn keys(&self) -> Vec<KeyStats<R::Key>> {
         // An idle sync wrapper has no thread that would have forgotten them.
-        while self.update(|state| Self::advance_remotely(state) >= state.steered.flow.expiry()) {}
+        while self.look(|state| Self::advance_remotely(state) >= state.steered.flow.expiry()) {}
         self.hub.keys()
     }
 }

@@ -181,6 +181,15 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
         changed
     }
 
+    /// `update` for an observer. It wakes no producer, whose task may look again at every poll. If
+    /// a key expires meanwhile, the runner's alarm rings for that.
+    fn look<T>(&self, look: impl FnOnce(&mut State<R>) -> T) -> T {
+        self.update(|state| {
+            state.extra.producers.is_unchanged = true;
+            look(state)
+        })
+    }
+
     #[inline(always)]
     fn unlock(&self, mut state: MutexGuard<'_, State<R>>) {
         let needs_runner = Self::needs_runner(&state);
