@@ -115,7 +115,8 @@ impl Visit<'_> {
             .get_or_insert_with(|| join(overall.split(Time::PAST, 0), request, now, waker));
         let turn =
             check(overall.split(Time::PAST, 0), place, request.cost, now, waker, self.wakers)?;
-        if let Turn::Wait { alarm: until, .. } = turn {
+        if let Turn::Wait { alarm, .. } = turn {
+            let until = self.own.queue.as_ref()?.excuse_first(alarm, now);
             self.own.set_blocked(Some(Blocked { ticket: ticket.own, priority, until }));
         }
         Some(turn)

@@ -198,3 +198,36 @@ fn a_stream_keeps_its_place_when_given_another_handle_to_its_key() {
         assert_eq!((items.next().now_or_never(), behind.now_or_never()), first);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_refund_from_another_key_gets_past_a_waiter_that_is_not_polled() {
+    for (last_polled, refund, passes) in [(0, 1000, 1100), (400, 500, 1100)] {
+        let limiter = KeyedRateLimiter::new(Rate::per_second(1000)).overall(Rate::per_hour(100));
+        let (start, a) = (tokio::time::Instant::now(), limiter.for_key(&'a'));
+        let permit = limiter.for_key(&'b').try_reserve(100).unwrap();
+        let mut absent = Box::pin(a.acquire(1));
+        assert!(tokio::time::timeout(ms(last_polled), &mut absent).await.is_err());
+        let behind = tokio::spawn(a.acquire(1));
+        tokio::time::sleep_until(start + ms(refund)).await;
+        permit.settle(0);
+        behind.await.unwrap().unwrap();
+        assert_eq!(start.elapsed(), ms(passes));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn beside_another_limit_a_burst_of_two_milliseconds_gets_a_smooth_rate() {
+    let (fast, loose) = (Rate::new(10, ms(1)).smooth(20), Rate::per_second(1_000_000));
+    for (own, overall, items) in [(fast, loose, 4040), (loose, fast, 2020)] {
+        let start = tokio::time::Instant::now();
+        stream::iter(0..items).rate_limit_by_key(own, |n| n % 2).overall(overall).count().await;
+        assert_eq!(start.elapsed(), ms(200));
+        let limiter = KeyedRateLimiter::<u32>::new(own).overall(overall);
+        let tasks = (0..items).map(|n| tokio::spawn(limiter.for_key(&(n % 2)).acquire(1)));
+        futures::future::try_join_all(tasks).await.unwrap();
+        assert_eq!(start.elapsed(), ms(400));
+    }
+    let (start, both) = (tokio::time::Instant::now(), streampace::RateLimiter::all([fast, loose]));
+    futures::future::try_join_all((0..2020).map(|_| tokio::spawn(both.acquire(1)))).await.unwrap();
+    assert_eq!(start.elapsed(), ms(200));
+}

@@ -165,17 +165,19 @@ fn a_short_write_after_a_long_one_that_was_given_up_waits_only_for_itself() {
 fn a_socket_that_was_idle_overtakes_only_another_such_whose_turn_has_come() {
     use futures::FutureExt;
     use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
-    // Whether each was idle, and how long it is until the second asks. The first is due at 100.
+    // Whether each was idle, its priority, and when the second asks. The first is due at 100.
     for (idle, asks_at, passes) in [
-        ([true, true], 100, true),
-        ([true, true], 99, false),
-        ([true, false], 100, false),
-        ([false, true], 100, false),
+        ([(true, 0), (true, 0)], 100, true),
+        ([(true, 0), (true, 0)], 99, false),
+        ([(true, 0), (false, 0)], 100, false),
+        ([(false, 0), (true, 0)], 100, false),
+        ([(true, 3), (true, 3)], 100, true),
+        ([(true, 1), (true, 0)], 100, false),
     ] {
         let (limiter, clock) = limiter(Rate::per_second(1000).smooth(200));
-        let [mut first, mut second] = idle.map(|is_idle| {
+        let [mut first, mut second] = idle.map(|(is_idle, priority)| {
             let (mut far, near) = duplex(100);
-            let mut near = limit_reads(near, limiter.clone());
+            let mut near = limit_reads(near, limiter.with_priority(priority));
             assert!(!is_idle || near.read_u8().now_or_never().is_none());
             far.write_all(&[0; 100]).now_or_never().unwrap().unwrap();
             near

@@ -44,11 +44,17 @@ impl<W: Clone> WaitQueue<W> {
         let waiter = self.waiters.get_mut(&ticket)?;
         waiter.alarm = match waiter.alarm {
             _ if first == ticket => due,
-            // The queue is slower than forecast. Doubling keeps such false alarms few.
-            alarm if alarm <= now => look_again.min(now + GRACE.max(now - waiter.since)),
+            // The queue is slower than forecast.
+            alarm if alarm <= now => look_again.min(waiter.as_long_again(now)),
             alarm => look_again.min(alarm),
         };
         Some(waiter.alarm)
+    }
+
+    /// Until when the first waiter, who waits at another queue until `alarm`, is not called here.
+    /// Its turn there can come sooner, and only calling it shows that it has missed that.
+    pub(crate) fn excuse_first(&self, alarm: Time, now: Time) -> Time {
+        self.waiters.values().next().map_or(alarm, |first| alarm.min(first.as_long_again(now)))
     }
 
     fn is_watched(&self) -> bool {
@@ -110,6 +116,11 @@ impl<W: Clone> WaitQueue<W> {
 }
 
 impl<W> Waiter<W> {
+    /// When to look again for what nobody may announce. Doubling keeps such alarms few.
+    fn as_long_again(&self, now: Time) -> Time {
+        now + GRACE.max(now - self.since)
+    }
+
     /// Whether its alarm had rung by `time`. A waiter who shows up sets a later one.
     fn ignored(&self, time: Time) -> bool {
         self.alarm <= time && !self.needs_notice

@@ -10,6 +10,7 @@ use super::limits::Limits;
 use super::{Demand, Time};
 use absence::GRACE;
 use forecast::Forecast;
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 /// A ticket sorts by its priority, which is in its top byte, and then by its number.
@@ -18,6 +19,10 @@ const NUMBER_BITS: u32 = 56;
 /// The last ticket that a waiter of this priority could have.
 fn last_ticket(priority: u8) -> u64 {
     (u64::from(!priority) << NUMBER_BITS) + ((1 << NUMBER_BITS) - 1)
+}
+
+fn priority_of(ticket: u64) -> u8 {
+    !((ticket >> NUMBER_BITS) as u8)
 }
 
 /// `W` is whatever wakes a waiter.
@@ -98,12 +103,14 @@ impl<W: Clone> WaitQueue<W> {
         self.first().is_some_and(|first| first <= last_ticket(priority))
     }
 
-    /// Whether the turn has come for a waiter that is likely to give it back, or none of this
-    /// priority or above waits.
+    /// Whether nobody of this priority or above waits, or the first is of this priority, due, and
+    /// likely to give its turn back.
     pub(crate) fn is_turn_of_idle(&self, limits: &Limits<'_>, priority: u8, now: Time) -> bool {
-        self.first_due(limits)
-            .filter(|(first, _)| *first <= last_ticket(priority))
-            .is_none_or(|(first, due)| due <= now && self.waiters[&first].was_idle)
+        self.first_due(limits).is_none_or(|(first, due)| match priority_of(first).cmp(&priority) {
+            Ordering::Less => true,
+            Ordering::Equal => due <= now && self.waiters[&first].was_idle,
+            Ordering::Greater => false,
+        })
     }
 
     /// Adds a waiter, whose alarm is worked out here, and returns its ticket.
