@@ -102,6 +102,13 @@ impl<R: CallRule> Calls<R> {
         }
     }
 
+    /// Whether `key` is live or there is room for it; with no key, whether a new one has room.
+    #[inline]
+    pub(super) fn admits(&mut self, key: Option<&R::Key>) -> bool {
+        let now = self.flow.now();
+        self.flow.rule.admits(&mut self.flow.state, key, now)
+    }
+
     /// When the runner should next look.
     #[inline]
     pub(super) fn wake_time(&self) -> Time {
@@ -310,6 +317,9 @@ impl<R: CallRule> Steered for Calls<R> {
 
     fn report(&mut self) -> Report {
         let Report { status, held, deadline, .. } = self.flow.report();
+        // What is overdue waits for the runner, and must not look like a change at every look.
+        let deadline =
+            if self.flow.next_output() < self.flow.now() { Time::NEVER } else { deadline };
         let status = Status { emitted: self.emitted, last_emission: self.last_emission, ..status };
         Report { status, held: held + self.queued.calls(), deadline, runs: self.runs }
     }

@@ -1,5 +1,6 @@
 //! Callers that wait, in order, for room in the backlog. One entry for each waiting future.
 
+use super::NotRun;
 use std::collections::BTreeMap;
 use std::task::Waker;
 
@@ -10,8 +11,8 @@ pub(super) struct Producers {
     tickets: u64,
     /// The last one that found no room, as opposed to only waiting its turn.
     last_blocked: u64,
-    /// The last thing to happen was that someone looked or began to wait, which makes no room.
-    pub(super) is_unchanged: bool,
+    /// The first was refused for its key, and no call has come in since that could have added it.
+    pub(super) lacks_key: bool,
 }
 
 impl Producers {
@@ -35,15 +36,17 @@ impl Producers {
     pub(super) fn wait(
         &mut self,
         ticket: &mut Option<u64>,
-        has_room: bool,
+        refusal: Option<NotRun>,
         waker: &Waker,
     ) -> Option<Waker> {
         let ticket = *ticket.get_or_insert_with(|| {
             self.tickets += 1;
             self.tickets
         });
-        self.is_unchanged = true;
-        if !has_room {
+        if self.waiting.keys().next().is_none_or(|first| *first == ticket) {
+            self.lacks_key = refusal == Some(NotRun::TooManyKeys);
+        }
+        if refusal.is_some() {
             self.last_blocked = self.last_blocked.max(ticket);
         }
         self.waiting.insert(ticket, Some(waker.clone())).flatten()
@@ -51,12 +54,12 @@ impl Producers {
 
     #[must_use]
     pub(super) fn leave(&mut self, ticket: u64) -> Option<Waker> {
+        self.lacks_key = false;
         self.waiting.remove(&ticket).flatten()
     }
 
-    /// Something has happened. Returns the first in line, if that should try again.
-    pub(super) fn review(&mut self, has_room: bool) -> Option<Waker> {
-        let may_go = !std::mem::take(&mut self.is_unchanged) && has_room;
-        self.waiting.first_entry().filter(|_| may_go)?.get_mut().take()
+    /// The first in line, to try again, unless it has been woken already.
+    pub(super) fn take_first(&mut self) -> Option<Waker> {
+        self.waiting.first_entry()?.get_mut().take()
     }
 }

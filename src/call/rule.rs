@@ -51,8 +51,8 @@ pub(super) trait CallRule:
 
     fn use_own_policies(&mut self) {}
 
-    /// Whether `key` is live, or there is room for it.
-    fn admits(&self, _state: &mut Self::State, _key: &Self::Key, _now: Time) -> bool {
+    /// Whether there is room for a new key, or `key` is live.
+    fn admits(&self, _state: &mut Self::State, _key: Option<&Self::Key>, _now: Time) -> bool {
         true
     }
 
@@ -140,7 +140,7 @@ impl<K: Hash + Eq + Clone + Send + 'static, R: CallRule<Key = ()> + Clone> CallR
         Keyed::use_own_policies(self);
     }
 
-    fn admits(&self, state: &mut Self::State, key: &K, now: Time) -> bool {
+    fn admits(&self, state: &mut Self::State, key: Option<&K>, now: Time) -> bool {
         Keyed::admits(self, state, key, now)
     }
 

@@ -76,7 +76,7 @@ impl Stats {
     }
 
     /// When something held is next due. `None` if nothing is held, or it waits for something
-    /// other than time: a resume, the end of a run, or its turn at a shared limiter.
+    /// other than time: a resume, the start or end of a run, or its turn at a shared limiter.
     #[must_use]
     pub fn next_deadline(&self) -> Option<Instant> {
         self.next_deadline

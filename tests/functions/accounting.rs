@@ -313,3 +313,19 @@ async fn an_expired_key_counts_as_new_under_a_bound_that_was_lowered() {
     let calls = Vec::from_iter((0..1998).rev().map(|n| ping.call(n).now_or_never()));
     assert!(calls.iter().all(|call| *call == Some(Err(NotRun::TooManyKeys))));
 }
+
+#[test]
+fn a_call_that_is_overdue_behind_a_run_has_no_deadline_and_so_is_no_change() {
+    let ((body, runs, release), clock) = (gated(), ManualClock::new());
+    let save = Debounce::new(ms(10)).wrap_by_key(|n: &u8| *n, body).with_clock(clock.clone());
+    // So that the run ends before the wrapper waits for it.
+    let _release = release;
+    save.call(1);
+    save.call(2);
+    clock.advance(ms(10));
+    assert!(runs.recv() == Ok(1) && save.stats().next_deadline().is_some());
+    clock.advance(ms(1));
+    let overdue = save.stats();
+    clock.advance(ms(1));
+    assert_eq!((overdue.held(), overdue.next_deadline(), save.stats()), (1, None, overdue));
+}

@@ -107,3 +107,22 @@ async fn watching_a_wrapper_does_not_wake_an_enqueue_that_waits_for_a_key() {
     .await;
     assert_eq!(start.elapsed(), ms(500));
 }
+
+#[test]
+fn an_enqueue_that_waits_for_a_key_is_woken_only_when_it_may_get_in() {
+    let (clock, (wakes, waker)) = (streampace::ManualClock::new(), crate::common::Wakes::new());
+    let insert = Batch::new(10, ms(500)).wrap_async_by_key(|n: &u8| *n, async |_, _| ());
+    let insert = insert.max_keys(1).with_clock(clock.clone());
+    let (mut driver, cx) =
+        (insert.take_driver().unwrap(), &mut std::task::Context::from_waker(&waker));
+    insert.call(1);
+    let [mut second, mut third] = [2, 3].map(|n| Box::pin(insert.enqueue(n)));
+    assert!(second.poll_unpin(cx).is_pending() && third.poll_unpin(cx).is_pending());
+    assert_eq!((&mut driver).now_or_never(), None);
+    assert_eq!((insert.call(4).now_or_never(), wakes.take()), (Some(Err(NotRun::TooManyKeys)), 0));
+    clock.advance(ms(500));
+    assert_eq!(((&mut driver).now_or_never(), wakes.take()), (None, 1));
+    assert!(second.poll_unpin(cx).is_ready());
+    assert!(wakes.take() == 1 && third.poll_unpin(cx).is_pending());
+    assert_eq!(((&mut driver).now_or_never(), wakes.take()), (None, 0));
+}

@@ -63,7 +63,7 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
         key: &R::Key,
         if_full: IfFull<'_>,
     ) -> (Option<NotRun>, Option<Waker>) {
-        let now = Self::advance(state);
+        Self::advance(state);
         let HubState { steered: calls, extra, .. } = state;
         let has_ticket = matches!(if_full, IfFull::Wait(Some(_), _));
         let (refusal, may_pass_later) = if calls.flow.status.ended {
@@ -73,19 +73,19 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
         } else if calls.room() <= if has_ticket { 0 } else { extra.producers.len() } {
             (Some(NotRun::BacklogFull), true)
         } else {
-            let has_room = calls.flow.rule.admits(&mut calls.flow.state, key, now);
-            ((!has_room).then_some(NotRun::TooManyKeys), true)
+            ((!calls.admits(Some(key))).then_some(NotRun::TooManyKeys), true)
         };
         let mut replaced = None;
         if let IfFull::Wait(ticket, waker) = if_full {
             let must_wait = refusal.is_some() || !extra.producers.is_turn_of(*ticket);
             // A run that waited for room would wait for itself.
             if must_wait && may_pass_later && !self.scope(None).is_current() {
-                let replaced = extra.producers.wait(ticket, refusal.is_none(), waker);
+                let replaced = extra.producers.wait(ticket, refusal, waker);
                 return (Some(NotRun::BacklogFull), replaced);
             }
             replaced = ticket.take().and_then(|ticket| extra.producers.leave(ticket));
         }
+        extra.producers.lacks_key &= refusal.is_some();
         calls.flow.status.received += u64::from(refusal.is_some());
         (refusal, replaced)
     }
@@ -221,13 +221,13 @@ impl<R: CallRule, X: Runner> Steer<R::Policy, R::Key> for Wrapper<R, X> {
     }
 
     fn observe(&self, look: &mut dyn FnMut(Stats, bool, &mut Listeners)) {
-        self.look(|state| state.extra.is_busy.then(|| Self::advance_remotely(state)));
+        self.update(|state| state.extra.is_busy.then(|| Self::advance_remotely(state)));
         self.hub.observe(look);
     }
 
     fn keys(&self) -> Vec<KeyStats<R::Key>> {
         // An idle sync wrapper has no thread that would have forgotten them.
-        while self.look(|state| Self::advance_remotely(state) >= state.steered.flow.expiry()) {}
+        while self.update(|state| Self::advance_remotely(state) >= state.steered.flow.expiry()) {}
         self.hub.keys()
     }
 }

@@ -181,15 +181,6 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
         changed
     }
 
-    /// `update` for an observer. It wakes no producer, whose task may look again at every poll. If
-    /// a key expires meanwhile, the runner's alarm rings for that.
-    fn look<T>(&self, look: impl FnOnce(&mut State<R>) -> T) -> T {
-        self.update(|state| {
-            state.extra.producers.is_unchanged = true;
-            look(state)
-        })
-    }
-
     #[inline(always)]
     fn unlock(&self, mut state: MutexGuard<'_, State<R>>) {
         let needs_runner = Self::needs_runner(&state);
@@ -197,7 +188,11 @@ impl<R: CallRule, X: Runner> Wrapper<R, X> {
         let is_closed = calls.flow.status.ended;
         let mut producer = None;
         if extra.producers.len() > 0 {
-            producer = extra.producers.review(calls.room() > 0 || is_closed);
+            // Waking it in vain would be a busy loop, if its task also runs or watches the wrapper.
+            if is_closed || (calls.room() > 0 && (!extra.producers.lacks_key || calls.admits(None)))
+            {
+                producer = extra.producers.take_first();
+            }
         } else if !needs_runner && extra.is_busy {
             (extra.is_busy, *wake_driver) = (false, true);
             calls.shrink();

@@ -50,10 +50,10 @@ impl<K: Hash + Eq + Clone, R: Rule<Key = ()> + Clone, L: Label<K, R::Out>> Keyed
         self.own_traits = Some(Traits { ends_at_once, ..Traits::of(kind) });
     }
 
-    /// Whether `key` is live, or there is room for it.
-    pub(crate) fn admits(&self, state: &mut State<K, R>, key: &K, now: Time) -> bool {
+    /// Whether there is room for a new key, or `key` is live.
+    pub(crate) fn admits(&self, state: &mut State<K, R>, key: Option<&K>, now: Time) -> bool {
         // In this order, so that a key that has expired is not taken for live.
-        self.make_room(state, now) || self.find(state, key).is_some()
+        self.make_room(state, now) || key.is_some_and(|key| self.find(state, key).is_some())
     }
 
     #[inline]
