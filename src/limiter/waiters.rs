@@ -62,9 +62,6 @@ impl Visit<'_> {
                 return self.refuse(Denied::QueueFull);
             }
             None => {
-                if self.own.blocked.is_some_and(|blocked| blocked.priority < request.priority) {
-                    self.unblock();
-                }
                 let own = self.own.split(self.common.paused_until, request.priority);
                 Ticket { own: join(own, least, self.now, waker), overall: None }
             }
@@ -95,6 +92,10 @@ impl Visit<'_> {
     fn check(&mut self, request: Request, ticket: &mut Ticket, waker: &Waker) -> Option<Turn> {
         let (now, priority) = (self.now, request.priority);
         self.own.blocked.take_if(|blocked| blocked.ticket == ticket.own);
+        // It goes ahead of that one: it has a higher priority, or is back after an absence.
+        if self.own.blocked.is_some_and(|blocked| ticket.own < blocked.ticket) {
+            self.unblock();
+        }
         let own = check(
             self.own.split(self.common.paused_until, priority),
             ticket.own,

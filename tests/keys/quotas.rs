@@ -231,3 +231,25 @@ async fn beside_another_limit_a_burst_of_two_milliseconds_gets_a_smooth_rate() {
     futures::future::try_join_all((0..2020).map(|_| tokio::spawn(both.acquire(1)))).await.unwrap();
     assert_eq!(start.elapsed(), ms(200));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_waiter_that_returns_before_its_overall_turn_has_its_place_and_holds_up_no_other_key() {
+    for away in (50..1000).step_by(100) {
+        let limiter =
+            KeyedRateLimiter::new(Rate::per_minute(100)).overall(Rate::new(100, ms(10_000)));
+        let (a, c) = (limiter.for_key(&'a'), limiter.for_key(&'c'));
+        limiter.try_acquire(&'b', 100).unwrap();
+        let (start, mut first) = (tokio::time::Instant::now(), Box::pin(a.acquire(60)));
+        assert_eq!((&mut first).now_or_never(), None);
+        let first = async {
+            tokio::time::sleep(ms(away)).await;
+            first.await.map(|()| start.elapsed())
+        };
+        let others = granted_at([(&a, 200, 60), (&c, 300, 40), (&c, 1000, 1)]);
+        assert_eq!(
+            tokio::join!(first, others),
+            (Ok(ms(10_000)), vec![70_000, 10_000, 20_000]),
+            "{away}"
+        );
+    }
+}
