@@ -46,7 +46,8 @@ impl<A, R, K> PacedFn<A, R, Batch, K> {
     /// Producers that have to wait are served in order, so one that is kept but not polled holds
     /// up the others. Room comes as batches begin to run: keep `max_backlog` at least as large as
     /// a batch, or each batch waits out its time. The function itself cannot wait for room, and
-    /// is refused as `call` would be.
+    /// is refused as `call` would be. No room is kept for a key: while calls keep
+    /// [`max_keys`](Self::max_keys) others live, a producer with a new key goes on waiting.
     ///
     /// # Cancel safety
     ///

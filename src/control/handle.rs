@@ -147,7 +147,8 @@ impl<P, K> Control<P, K> {
     }
 
     /// The [`stats`](Self::stats) now, and then whenever they change. A slow reader gets only
-    /// the latest. It ends, on the final stats, when the adapter ends or is dropped.
+    /// the latest. It ends, on the final stats, when the adapter ends or is dropped. Calls that a
+    /// closed wrapper refuses after that count only in `stats`.
     ///
     /// ```
     /// # use {futures::{FutureExt, StreamExt, stream}, std::time::Duration};

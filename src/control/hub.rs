@@ -31,7 +31,7 @@ pub(crate) struct HubState<S, X> {
     /// The driver's clock, if others can read it, and how its readings become times.
     pub(crate) clock: Option<ClockReader>,
     pub(crate) time: Monotonic,
-    /// Nothing will change any more.
+    /// Nothing will happen any more, except that a wrapper counts the calls it refuses.
     pub(crate) finished: bool,
     /// Set it to have the driver woken when the lock is released.
     pub(crate) wake_driver: bool,

@@ -313,6 +313,7 @@ impl<K> KeyedRateLimiter<K> {
     }
 
     /// Forgets what `key` was charged, ends its pause, and opens it if it was closed by itself.
+    /// A waiter that has not been polled since that close then goes on waiting.
     pub fn reset_key<Q>(&self, key: &Q)
     where
         K: Borrow<Q>,
