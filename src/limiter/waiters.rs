@@ -200,6 +200,7 @@ fn join(
         since: now,
         alarm: now,
         called_at: None,
+        is_woken: false,
         waker: waker.clone(),
     };
     queue.get_or_insert_default().join(&limits, request.priority, waiter)

@@ -29,6 +29,10 @@ enum Job {
     IdleStream,
     Write,
     Acquire,
+    /// It is polled once, and kept.
+    Unpolled,
+    /// It is dropped if it has to wait long.
+    Impatient,
     Refund,
     Pause,
 }
@@ -49,6 +53,12 @@ async fn run(job: Job, limiter: RateLimiter, size: u64) {
         }
         Job::Write => limit_writes(sink(), limiter).write_all(&bytes).await.unwrap(),
         Job::Acquire => limiter.acquire(size).await.unwrap(),
+        Job::Unpolled => {
+            let mut acquire = Box::pin(limiter.acquire(size));
+            let _ = futures::poll!(&mut acquire);
+            std::future::pending().await
+        }
+        Job::Impatient => _ = tokio::time::timeout(ms(size), limiter.acquire(size)).await,
         Job::Refund => {
             let permit = limiter.reserve(size).await.unwrap();
             sleep(ms(size)).await;
@@ -90,7 +100,8 @@ fn jobs_left(limiter: &KeyedRateLimiter<u8>, tasks: &[Vec<User>]) -> usize {
         sleep(ms(200_000)).await;
         assert!(!spawned.iter().any(|task| task.is_finished()), "a task does not rest");
     });
-    let is_busy = |user: &&User| !matches!(user.0, Job::IdleSocket | Job::IdleStream);
+    let is_busy =
+        |user: &&User| !matches!(user.0, Job::IdleSocket | Job::IdleStream | Job::Unpolled);
     tasks.iter().flatten().filter(is_busy).count() - done.get()
 }
 
@@ -103,8 +114,14 @@ fn rate() -> impl Strategy<Value = Rate> {
 
 fn user() -> impl Strategy<Value = User> {
     use Job::*;
-    let job = select(&[IdleSocket, IdleSocket, IdleStream, Write, Acquire, Refund, Pause][..]);
-    (job, 0..3_u8, 0..2_u8, 0..400_u64, 1..=100_u64)
+    let busy = select(&[Write, Acquire, Unpolled, Impatient, Refund, Pause][..]);
+    (
+        prop_oneof![2 => Just(IdleSocket), 1 => Just(IdleStream), 4 => busy],
+        0..3_u8,
+        0..2_u8,
+        0..400_u64,
+        1..=100_u64,
+    )
 }
 
 proptest! {
@@ -142,4 +159,14 @@ fn an_idle_socket_rests_beside_a_waiter_that_can_never_pass() {
     let users =
         [(Job::Acquire, 0, 0, 0, 60), (Job::Acquire, 0, 0, 1, 60), (Job::IdleSocket, 0, 1, 2, 1)];
     assert_eq!(jobs_left(&limiter, &[users.to_vec()]), 1);
+}
+
+#[test]
+fn an_idle_socket_rests_beside_a_waiter_that_its_task_does_not_poll() {
+    let users = vec![
+        (Job::Acquire, 0, 0, 0, 100),
+        (Job::Unpolled, 0, 0, 1, 1),
+        (Job::IdleSocket, 0, 1, 2, 1),
+    ];
+    assert_eq!(jobs_left(&KeyedRateLimiter::new(Rate::per_second(100)), &[users]), 0);
 }

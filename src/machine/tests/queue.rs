@@ -49,6 +49,7 @@ impl Fixture {
             since: at(now),
             alarm: at(now),
             called_at: None,
+            is_woken: false,
             waker: self.joined,
         };
         let ticket = self.with(|queue, limits, _| queue.join(limits, 0, waiter)).0;
@@ -162,7 +163,7 @@ fn stepping_past_takes_those_who_ignored_an_alarm_and_calls_twice_as_many() {
     assert_eq!(fixture.check(9, 2000).1, [1]);
     assert_eq!(fixture.check(9, 2100).1, [4, 5, 6, 3], "1 and 2 are gone");
     fixture.check(5, 2150);
-    assert_eq!(fixture.check(9, 2200).1, [6, 7, 8, 5], "5 showed up");
+    assert_eq!(fixture.check(9, 2200).1, [7, 8, 5], "5 showed up, and 6 has been woken already");
 
     let mut fixture = Fixture::new(1, 1000, 9);
     assert_eq!([9000, 9100].map(|now| fixture.check(3, now).0), [Some(9100), None]);

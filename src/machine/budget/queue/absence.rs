@@ -61,17 +61,18 @@ impl<W: Clone> WaitQueue<W> {
         self.shaken_at.is_some() || self.is_slower_than_forecast
     }
 
-    fn watchers(&self) -> impl Iterator<Item = (&u64, &Waiter<W>)> {
-        self.waiters.iter().skip(1).take(if self.is_watched() { WATCHERS } else { 0 })
+    fn watchers(&mut self) -> impl Iterator<Item = (&u64, &mut Waiter<W>)> {
+        let watchers = if self.is_watched() { WATCHERS } else { 0 };
+        self.waiters.iter_mut().skip(1).take(watchers)
     }
 
     /// Wakes those who must set an earlier alarm to watch the first.
-    pub(super) fn alert_watchers(&self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
+    pub(super) fn alert_watchers(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
         let Some((_, due)) = self.is_watched().then(|| self.first_due(limits)).flatten() else {
             return;
         };
         let late = self.watchers().filter(|(_, waiter)| waiter.alarm > due.max(now) + GRACE);
-        wake.extend(late.map(|(_, waiter)| waiter.waker.clone()));
+        wake.extend(late.filter_map(|(_, waiter)| waiter.wake()));
     }
 
     /// Calls a first waiter whose turn has come, and steps past one who was called in vain.
@@ -94,7 +95,7 @@ impl<W: Clone> WaitQueue<W> {
                 self.step_past(caller, at, now, wake);
                 self.pass_turn(limits, now, wake);
             }
-            None => wake.push(self.waiters[&first].waker.clone()),
+            None => wake.extend(self.waiters.get_mut(&first).and_then(Waiter::wake)),
         }
         let called = first_to_call(self).and_then(|first| self.waiters.get_mut(&first));
         called.map(|waiter| waiter.called_at.get_or_insert(now)).is_some()
@@ -110,7 +111,7 @@ impl<W: Clone> WaitQueue<W> {
         // The new first is woken when the turn is passed on.
         for (_, waiter) in self.waiters.range_mut(..caller).take(2 * gone).skip(1) {
             waiter.alarm = waiter.alarm.min(now);
-            wake.push(waiter.waker.clone());
+            wake.extend(waiter.wake());
         }
     }
 }

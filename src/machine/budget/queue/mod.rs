@@ -54,6 +54,8 @@ pub(crate) struct Waiter<W> {
     /// When it was told that its turn had come. Only its answer ends that, or else whoever goes
     /// ahead meanwhile could renew its grace for ever.
     pub(crate) called_at: Option<Time>,
+    /// It was woken, and has not shown up since.
+    pub(crate) is_woken: bool,
     pub(crate) waker: W,
 }
 
@@ -146,7 +148,8 @@ impl<W: Clone> WaitQueue<W> {
             self.waiters.insert(ticket, waiter);
             self.changed();
         }
-        self.waiters.get_mut(&ticket)?.called_at = None;
+        let waiter = self.waiters.get_mut(&ticket)?;
+        (waiter.called_at, waiter.is_woken) = (None, false);
         let has_called = self.call_first(ticket, limits, now, wake);
         let (first, due) = self.first_due(limits)?;
         if first == ticket && due <= now {
@@ -220,14 +223,14 @@ impl<W: Clone> WaitQueue<W> {
     pub(crate) fn review(&mut self, limits: &Limits<'_>, now: Time, wake: &mut Vec<W>) {
         let refused = self.waiters.iter().filter(|(_, waiter)| waiter.is_too_costly(limits));
         for ticket in refused.map(|(ticket, _)| *ticket).collect::<Vec<_>>() {
-            wake.push(self.waiters[&ticket].waker.clone());
             self.absent.extend(self.waiters.remove_entry(&ticket));
+            wake.extend(self.waiter(ticket).and_then(Waiter::wake));
         }
         // The first is woken below, and only if its turn is now sooner.
         let behind_first = self.waiters.values_mut().skip(1);
         for waiter in behind_first.filter(|waiter| waiter.alarm == Time::NEVER) {
             waiter.alarm = now;
-            wake.push(waiter.waker.clone());
+            wake.extend(waiter.wake());
         }
         (self.forecast, self.shaken_at) = (None, Some(now));
         self.pass_turn(limits, now, wake);
@@ -255,13 +258,19 @@ impl<W: Clone> WaitQueue<W> {
         let Some((ticket, due)) = self.first_due(limits) else { return };
         let waiter = &self.waiters[&ticket];
         if due <= now || due < waiter.alarm || waiter.needs_notice {
-            wake.push(waiter.waker.clone());
+            wake.extend(self.waiter(ticket).and_then(Waiter::wake));
         }
         self.alert_watchers(limits, now, wake);
     }
 }
 
-impl<W> Waiter<W> {
+impl<W: Clone> Waiter<W> {
+    /// Once is enough. A task that does not poll it, but uses the limiter, could else wake itself
+    /// for ever.
+    fn wake(&mut self) -> Option<W> {
+        (!std::mem::replace(&mut self.is_woken, true)).then(|| self.waker.clone())
+    }
+
     /// Time spent behind someone who then left is not a late timer's, to be made up for.
     fn demand(&self, shaken_at: Option<Time>) -> Demand {
         Demand::Since(self.since.max(shaken_at.unwrap_or_default()))
