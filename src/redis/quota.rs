@@ -124,6 +124,8 @@ impl RedisLimiter {
     /// pauses, the one that ends later holds. It does not pause the keys from
     /// [`for_key`](Self::for_key); pause each by itself.
     ///
+    /// A [fallback](super::Outage::FallBack) knows only of its own process's pauses and resumes.
+    ///
     /// # Errors
     ///
     /// If Redis was not told. This process's fallback is paused either way.

@@ -61,8 +61,14 @@ impl RedisLimiter {
     pub(super) async fn wait(&self, request: Request, charge: Charge) -> Result<Grant, Error> {
         // Only a waiter that is refused again has rivals, and must take turns with them.
         let (start, mut waited, mut has_retry) = (now(), Span::ZERO, true);
+        // Its place at the fallback outlasts the retries of Redis, or cheaper ones would starve it.
+        let mut local = pin!(None);
         loop {
-            match self.decide(request, charge, Patience::Waited(waited)).await? {
+            let answer = self.decide(request, charge, Patience::Waited(waited)).await?;
+            if !matches!(answer, Answer::Away(..)) {
+                local.set(None);
+            }
+            match answer {
                 Answer::Granted(receipt) => return Ok(Grant::Redis(receipt)),
                 // A refund or a `resume` may shorten a long wait, and nobody would say so.
                 Answer::Wait(wait) if wait > backoff::LONGEST => {
@@ -80,8 +86,17 @@ impl RedisLimiter {
                     has_retry = !has_retry && self.wait_to_retry(cost, deadline).await;
                 }
                 Answer::Away(pause, _) => {
-                    if let Some(grant) = self.sit_out(request, charge, pause).await {
-                        return Ok(grant);
+                    if local.is_none() {
+                        local.set(Some(self.wait_at_fallback(request, charge)));
+                    }
+                    let turn = local.as_mut().as_pin_mut().expect("it was just set");
+                    match select(turn, pin!(sleep_until(now() + backoff::LONGEST))).await {
+                        Either::Left((Some(grant), _)) => return Ok(grant),
+                        Either::Left((None, _)) => {
+                            local.set(None);
+                            sleep_jittered(pause).await;
+                        }
+                        Either::Right(_) => {}
                     }
                 }
             }
@@ -97,26 +112,16 @@ impl RedisLimiter {
         matches!(select(turn, pin!(sleep_until(deadline))).await, Either::Left((Ok(()), _)))
     }
 
-    /// Waits until it is time to try Redis again, unless the fallback grants it first.
-    async fn sit_out(&self, request: Request, charge: Charge, pause: Span) -> Option<Grant> {
-        if let Some(fallback) = &self.settings.fallback {
-            let local = pin!(async {
-                match charge {
-                    Charge::Final => fallback.wait(&self.key[..], request).await.map(|()| None),
-                    Charge::Estimate => {
-                        fallback.for_key(&self.key[..]).reserve(request.cost).await.map(Some)
-                    }
-                }
-            });
-            match select(local, pin!(sleep_until(now() + backoff::LONGEST))).await {
-                Either::Left((Ok(permit), _)) => return Some(Grant::Fallback(permit)),
-                Either::Right(_) => return None,
-                // What the fallback cannot take at all is left to Redis.
-                Either::Left((Err(_), _)) => {}
+    /// `None` if there is no fallback, or it cannot take the request at all.
+    async fn wait_at_fallback(&self, request: Request, charge: Charge) -> Option<Grant> {
+        let fallback = self.settings.fallback.as_ref()?;
+        let permit = match charge {
+            Charge::Final => fallback.wait(&self.key[..], request).await.map(|()| None),
+            Charge::Estimate => {
+                fallback.for_key(&self.key[..]).reserve(request.cost).await.map(Some)
             }
-        }
-        sleep_jittered(pause).await;
-        None
+        };
+        permit.ok().map(Grant::Fallback)
     }
 
     fn try_fallback(&self, cost: u64, charge: Charge) -> Option<Result<Grant, Denied>> {

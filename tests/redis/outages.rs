@@ -126,3 +126,23 @@ async fn missing_rights_are_reported_under_any_policy() {
         assert!(matches!(quota.acquire(1).await, Err(Error::Redis(_))), "{command}");
     }
 }
+
+#[tokio::test]
+async fn a_costly_waiter_keeps_its_place_at_the_fallback_while_redis_is_retried() {
+    let mut server = Server::start();
+    let quota = limiter(&server.connect().await, "a", Rate::per_hour(9));
+    // The whole burst takes longer to refill than the longest pause between retries.
+    let quota = quota.outage(Outage::FallBack(Rate::per_second(1).smooth(3)));
+    server.kill();
+    let start = Instant::now();
+    quota.acquire(3).await.unwrap();
+    let cheap = async {
+        tokio::time::sleep(ms(200)).await;
+        quota.acquire(1).await
+    };
+    tokio::select! {
+        biased;
+        costly = quota.acquire(3) => assert!(costly.is_ok() && start.elapsed() >= ms(3000)),
+        cheap = cheap => panic!("the later request went first: {cheap:?}"),
+    }
+}
