@@ -64,6 +64,7 @@ impl RedisLimiter {
         // Its place at the fallback outlasts the retries of Redis, or cheaper ones would starve it.
         let mut local = pin!(None);
         loop {
+            // Not raced with `local`: a retry that is dropped cannot end the outage.
             let answer = self.decide(request, charge, Patience::Waited(waited)).await?;
             if !matches!(answer, Answer::Away(..)) {
                 local.set(None);

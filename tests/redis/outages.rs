@@ -146,3 +146,15 @@ async fn a_costly_waiter_keeps_its_place_at_the_fallback_while_redis_is_retried(
         cheap = cheap => panic!("the later request went first: {cheap:?}"),
     }
 }
+
+#[tokio::test]
+async fn a_retry_is_seen_through_when_the_fallback_has_room_meanwhile() {
+    let server = Server::start();
+    let spy = Spy::new(server.connect().await);
+    let quota = limiter(&spy, "a", Rate::per_hour(99)).timeout(ms(2000));
+    let (quota, failures) = watched(quota.outage(Outage::FallBack(Rate::new(1, ms(3500)))));
+    spy.notes().replies_to_lose = 99;
+    quota.acquire(1).await.unwrap();
+    quota.acquire(1).await.unwrap();
+    assert!(failures.load(SeqCst) >= 2);
+}
