@@ -91,13 +91,14 @@ impl RedisLimiter {
                         local.set(Some(self.wait_at_fallback(request, charge)));
                     }
                     let turn = local.as_mut().as_pin_mut().expect("it was just set");
-                    match select(turn, pin!(sleep_until(now() + backoff::LONGEST))).await {
-                        Either::Left((Some(grant), _)) => return Ok(grant),
-                        Either::Left((None, _)) => {
+                    // The retry goes first: if nobody polled this for long, the outage may be over.
+                    match select(pin!(sleep_until(now() + backoff::LONGEST)), turn).await {
+                        Either::Right((Some(grant), _)) => return Ok(grant),
+                        Either::Right((None, _)) => {
                             local.set(None);
                             sleep_jittered(pause).await;
                         }
-                        Either::Right(_) => {}
+                        Either::Left(_) => {}
                     }
                 }
             }

@@ -158,3 +158,19 @@ async fn a_retry_is_seen_through_when_the_fallback_has_room_meanwhile() {
     quota.acquire(1).await.unwrap();
     assert!(failures.load(SeqCst) >= 2);
 }
+
+#[tokio::test]
+async fn a_waiter_that_was_not_polled_asks_redis_before_it_takes_its_turn_at_the_fallback() {
+    let server = Server::start();
+    let spy = Spy::new(server.connect().await);
+    let quota = limiter(&spy, "a", Rate::per_hour(99)).timeout(ms(300));
+    let quota = quota.outage(Outage::FallBack(Rate::new(1, ms(2400))));
+    spy.notes().replies_to_lose = 99;
+    quota.acquire(1).await.unwrap();
+    let mut waiter = Box::pin(quota.acquire(1));
+    assert!(timeout(ms(400), &mut waiter).await.is_err());
+    spy.notes().replies_to_lose = 0;
+    tokio::time::sleep(ms(2100)).await;
+    assert!(futures::poll!(&mut waiter).is_pending(), "the fallback would answer at once");
+    waiter.await.unwrap();
+}
