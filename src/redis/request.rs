@@ -7,7 +7,7 @@ use crate::limiter::{Denied, Permit, RateLimiter, Request};
 use crate::machine::remote::{Operation, Patience, Receipt, Reply, backoff, jittered};
 use crate::machine::time::{Span, Time};
 use crate::sync::lock;
-use futures_util::future::{Either, select};
+use futures_util::future::{Either, Fuse, FusedFuture, FutureExt, select};
 use std::hash::{BuildHasher, RandomState};
 use std::pin::pin;
 
@@ -62,12 +62,12 @@ impl RedisLimiter {
         // Only a waiter that is refused again has rivals, and must take turns with them.
         let (start, mut waited, mut has_retry) = (now(), Span::ZERO, true);
         // Its place at the fallback outlasts the retries of Redis, or cheaper ones would starve it.
-        let mut local = pin!(None);
+        let mut local = pin!(Fuse::terminated());
         loop {
             // Not raced with `local`: a retry that is dropped cannot end the outage.
             let answer = self.decide(request, charge, Patience::Waited(waited)).await?;
             if !matches!(answer, Answer::Away(..)) {
-                local.set(None);
+                local.set(Fuse::terminated());
             }
             match answer {
                 Answer::Granted(receipt) => return Ok(Grant::Redis(receipt)),
@@ -87,17 +87,13 @@ impl RedisLimiter {
                     has_retry = !has_retry && self.wait_to_retry(cost, deadline).await;
                 }
                 Answer::Away(pause, _) => {
-                    if local.is_none() {
-                        local.set(Some(self.wait_at_fallback(request, charge)));
+                    if local.is_terminated() {
+                        local.set(self.wait_at_fallback(request, charge).fuse());
                     }
-                    let turn = local.as_mut().as_pin_mut().expect("it was just set");
                     // The retry goes first: if nobody polled this for long, the outage may be over.
-                    match select(pin!(sleep_until(now() + backoff::LONGEST)), turn).await {
+                    match select(pin!(sleep_until(now() + backoff::LONGEST)), &mut local).await {
                         Either::Right((Some(grant), _)) => return Ok(grant),
-                        Either::Right((None, _)) => {
-                            local.set(None);
-                            sleep_jittered(pause).await;
-                        }
+                        Either::Right((None, _)) => sleep_jittered(pause).await,
                         Either::Left(_) => {}
                     }
                 }
